@@ -1,0 +1,183 @@
+package table
+
+import "math"
+
+// MaxLines is the size of the largest table that an Editor can change.
+const MaxLines = 1023
+
+// An Outcome says what an add or a delete did.
+type Outcome uint8
+
+const (
+	// Changed means that one copy of the fingerprint was stored or removed.
+	Changed Outcome = iota
+	// Stuck means that the fingerprint has MaxCopies copies and stays that way.
+	Stuck
+	// Full means that an add found no free slot that it could reach without
+	// overflowing an offset.
+	Full
+	// NotFound means that a delete found no copy of the fingerprint.
+	NotFound
+)
+
+// A Tally is what an Editor must remember about a table between changes. It is
+// kept by the caller, outside the table's bytes.
+type Tally struct {
+	Count   int32 // slots in use
+	changes int32 // adds and deletes since the policy last looked at the table
+	shifted int32 // slots that those shifted
+}
+
+// An Editor changes tables under one policy, one change at a time.
+type Editor struct {
+	rule
+	// Shifted counts the slots moved by adds and deletes, and Redistributed the
+	// lines laid out anew.
+	Shifted, Redistributed uint64
+
+	first, last int // the lines that the current change has written
+	scratch     [MaxLines * LineBytes]byte
+}
+
+// NewEditor returns an editor that follows a policy.
+func NewEditor(p Policy) *Editor { return &Editor{rule: rules[p]} }
+
+// Touched returns a range of lines outside which the latest Add, Delete or Tidy
+// wrote nothing. If it wrote nothing at all, first exceeds last.
+func (e *Editor) Touched() (first, last int) { return e.first, e.last }
+
+func (e *Editor) begin()      { e.first, e.last = math.MaxInt, -1 }
+func (e *Editor) touch(i int) { e.first, e.last = min(e.first, i), max(e.last, i) }
+
+// Add stores a copy of rem in a bucket's run.
+func (e *Editor) Add(t Table, tally *Tally, bucket int, rem uint32) Outcome {
+	e.begin()
+	i := bucket >> 6
+	l := t.line(i)
+	occupied := l.occupied()
+	at := t.afterRuns(i, occupied.below(bucket).count()+occupied.bit(bucket))
+
+	// A remainder that joins a run goes just before the run's last slot, which
+	// keeps its run end. One that starts a run brings a run end along.
+	c := cell{rem: rem}
+	if occupied.has(bucket) {
+		if at-t.start(i) >= MaxCopies && t.Count(bucket, rem) == MaxCopies {
+			return Stuck
+		}
+		at--
+	} else {
+		c.end = 1
+		at = e.approach(t, i, at, t.w.home(bucket))
+	}
+	shifted, ok := e.insert(t, i, at, c)
+	if !ok {
+		return Full
+	}
+	l.setOccupied(occupied | only(bucket))
+	e.touch(i)
+	tally.Count++
+	e.changed(t, tally, shifted)
+	return Changed
+}
+
+// approach moves the place for a new run of line i as near its home as free
+// slots allow. The starts that lie in the way move along.
+func (e *Editor) approach(t Table, i, at, home int) int {
+	switch {
+	case at < home:
+		at = t.next(usedSlot, at, home)
+		for m := i + 1; m < t.Lines() && t.start(m) < at; m++ {
+			e.setStart(t, m, at)
+		}
+	case at > home && at == t.start(i):
+		at = t.previous(usedSlot, home, at) + 1
+		for m := i; m >= 0 && t.start(m) > at; m-- {
+			e.setStart(t, m, at)
+		}
+	}
+	return at
+}
+
+func (e *Editor) setStart(t Table, i, slot int) {
+	t.line(i).setOffset(slot - i*t.w.slots)
+	e.touch(i)
+}
+
+// Delete removes a copy of rem from a bucket's run.
+func (e *Editor) Delete(t Table, tally *Tally, bucket int, rem uint32) Outcome {
+	e.begin()
+	if e.afterRead != nil {
+		e.afterRead(e, t, bucket)
+	}
+	first, last, ok := t.runOf(bucket)
+	if !ok {
+		return NotFound
+	}
+	hole, copies := t.find(first, last, rem)
+	if copies == 0 {
+		return NotFound
+	}
+	if copies >= MaxCopies {
+		return Stuck
+	}
+
+	// The run's last remainder fills the hole, and its slot becomes free.
+	w := t.w
+	l, index := t.at(hole)
+	l.setRemainder(w, index, t.remainder(last))
+	l, index = t.at(last)
+	l.setRemainder(w, index, 0)
+	l.flipEnds(only(index))
+	if last > first && t.remainder(last-1) != 0 {
+		l, index = t.at(last - 1)
+		l.flipEnds(only(index))
+	} else {
+		l = t.line(bucket >> 6)
+		l.setOccupied(l.occupied() &^ only(bucket))
+		e.touch(bucket >> 6)
+	}
+	e.touchSlots(t, first, last)
+
+	shifted := 0
+	if e.afterDelete != nil {
+		shifted = e.afterDelete(e, t, bucket>>6, last)
+	}
+	tally.Count--
+	e.changed(t, tally, shifted)
+	return Changed
+}
+
+func (e *Editor) touchSlots(t Table, first, last int) {
+	lo, _ := t.w.split(first)
+	hi, _ := t.w.split(last)
+	e.first, e.last = min(e.first, lo), max(e.last, hi)
+}
+
+// Tidy does what the policy asks for after a lookup in a bucket. It changes no
+// fingerprint.
+func (e *Editor) Tidy(t Table, bucket int) {
+	e.begin()
+	if e.afterRead != nil {
+		e.afterRead(e, t, bucket)
+	}
+}
+
+// changed notes an add or a delete, and redistributes if that is now due.
+func (e *Editor) changed(t Table, tally *Tally, shifted int) {
+	e.Shifted += uint64(shifted)
+	if e.gaps == nil {
+		return
+	}
+	tally.changes++
+	tally.shifted += int32(shifted)
+	// The paper's slots/x is just the number of free slots. The floor keeps a
+	// table that is all but full from being laid out anew on every change.
+	free := t.Slots() - int(tally.Count)
+	if float64(tally.changes) < e.Window*float64(max(free, t.Slots()>>8)) {
+		return
+	}
+	if float64(tally.shifted) >= e.Threshold*float64(tally.changes) {
+		e.redistribute(t, 0, t.Lines(), e.gaps)
+	}
+	tally.changes, tally.shifted = 0, 0
+}

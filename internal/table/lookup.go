@@ -1,0 +1,74 @@
+package table
+
+// A verdict is the answer of a kernel that may decline to give one.
+type verdict uint8
+
+const (
+	absent verdict = iota
+	present
+	undecided
+)
+
+// Contains reports whether a bucket's run holds rem. Where the table's
+// structure makes no sense, it reports true.
+func (t Table) Contains(bucket int, rem uint32) bool {
+	w := t.w
+	if w.vector {
+		if v := contains8(t.data, bucket, uint8(rem)); v != undecided {
+			return v == present
+		}
+	}
+	first, last, ok := t.runOf(bucket)
+	if !ok || last < 0 {
+		return ok
+	}
+	// Most runs are one group or less, and lie in one line.
+	l, index := t.at(first)
+	if n := last - first + 1; n <= w.lanes && index+n <= w.slots {
+		return w.equalLanes(l.group(w, index), rem)<<(-n*w.r&63) != 0
+	}
+	_, copies := t.find(first, last, rem)
+	return copies > 0
+}
+
+// Count returns the number of copies of rem in a bucket's run. Where the
+// table's structure makes no sense, it returns 1.
+func (t Table) Count(bucket int, rem uint32) int {
+	first, last, ok := t.runOf(bucket)
+	if !ok {
+		return 0
+	}
+	if last < 0 {
+		return 1
+	}
+	_, copies := t.find(first, last, rem)
+	return min(copies, MaxCopies)
+}
+
+// runOf is locateRun for the run of a bucket, if the bucket has one.
+func (t Table) runOf(bucket int) (first, last int, ok bool) {
+	i := bucket >> 6
+	l := t.line(i)
+	occupied := l.occupied()
+	if !occupied.has(bucket) {
+		return 0, 0, false
+	}
+	first, last = t.locateRun(i*t.w.slots+l.offset(), occupied.below(bucket).count())
+	return first, last, true
+}
+
+// find counts the slots from first to last that hold rem, and returns one.
+func (t Table) find(first, last int, rem uint32) (slot, copies int) {
+	w := t.w
+	i, index := w.split(first)
+	for base := first - index; base <= last; i, index, base = i+1, 0, base+w.slots {
+		if found := t.line(i).match(w, rem) & between(index, min(last-base, 63)); found != 0 {
+			slot, copies = base+found.first(), copies+found.count()
+		}
+	}
+	return slot, copies
+}
+
+// Prefetch asks the processor to load the lines that an operation on a bucket
+// is likely to read.
+func (t Table) Prefetch(bucket int) { prefetch(t.line(bucket >> 6)) }

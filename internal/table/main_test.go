@@ -1,0 +1,9 @@
+package table
+
+import (
+	"testing"
+
+	"github.com/graveyard-filter/graveyard/internal/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
