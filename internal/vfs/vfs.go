@@ -1,0 +1,94 @@
+// Package vfs is the one way to the file system. Tests put a simulated one in
+// its place, to record writes, to fail them, and to cut the power.
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+)
+
+// Default is the file system that the public packages use.
+var Default FS = osFS{}
+
+// ErrLocked means that the file is open elsewhere in a way that conflicts.
+var ErrLocked = errors.New("in use by another reader or writer")
+
+// A Mode is a way to open a file. Every open takes a lock on the file itself,
+// whichever name leads to it, and fails with ErrLocked instead of waiting.
+type Mode int
+
+const (
+	// Read shares the file with other readers.
+	Read Mode = iota
+	// Write has it alone.
+	Write
+	// Create is Write for a file that must not exist yet.
+	Create
+)
+
+// An FS is a file system. Changes to a directory are durable only after SyncDir.
+type FS interface {
+	// Resolve returns the absolute path of a file, with no symbolic link in it.
+	// The file need not exist.
+	Resolve(path string) (string, error)
+	Exists(path string) (bool, error)
+	Open(path string, mode Mode) (File, error)
+	// Rename replaces the file at to, if there is one, atomically.
+	Rename(from, to string) error
+	Link(from, to string) error
+	Remove(path string) error
+	// SyncDir syncs the directory that holds path.
+	SyncDir(path string) error
+	// Free returns the bytes left on the device that holds path, if it can tell.
+	Free(path string) (bytes uint64, ok bool)
+	// RenamesOpenFiles reports whether Rename works while either file is open
+	// or mapped. On Windows it does not.
+	RenamesOpenFiles() bool
+}
+
+// A File is an open, locked file. Writes are durable only after Sync.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	Size() (int64, error)
+	Truncate(size int64) error
+	Sync() error
+	// CopyAccess gives the file the permissions and the owner of another, as far
+	// as the process may.
+	CopyAccess(model File)
+	// Map maps part of the file. A writable mapping is copy-on-write: the file
+	// never sees a change to it.
+	Map(offset int64, size int, writable bool) (Mapping, error)
+	Close() error
+}
+
+// A Mapping is a view of part of a file. It must be closed before
+// the file is.
+type Mapping interface {
+	Bytes() []byte
+	// Revert gives back the private copies of pages that lie wholly in a range,
+	// if the system can. The caller has made the file hold the same there.
+	Revert(offset, size int) error
+	// Lingers reports whether Bytes stays readable, though meaningless, during
+	// Revert and after Close, for as long as the Mapping is reachable.
+	Lingers() bool
+	Close() error
+}
+
+// ReadUpTo reads into buf and returns the part of it that the file could fill.
+func ReadUpTo(f File, buf []byte, offset int64) ([]byte, error) {
+	n, err := f.ReadAt(buf, offset)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return buf[:n], err
+}
+
+// IgnoreMissing returns err unless it says that a file does not exist.
+func IgnoreMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}

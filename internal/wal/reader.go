@@ -1,0 +1,124 @@
+package wal
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Reader reads the log that a crash left behind.
+type Reader struct {
+	ring
+	file vfs.File
+	from format.Header
+	// LastSeq is the number of the last operation that the log has whole.
+	LastSeq uint64
+}
+
+// NewReader verifies that f is the log that h names, and that it has all the
+// operations that are known to have been synced.
+func NewReader(f vfs.File, h format.Header) (*Reader, error) {
+	start, err := vfs.ReadUpTo(f, make([]byte, format.ImagesOffset), 0)
+	if err != nil {
+		return nil, err
+	}
+	lh, err := format.DecodeLogHeader(start)
+	switch {
+	case err != nil:
+		return nil, err
+	case lh.FileID != h.FileID:
+		return nil, fmt.Errorf("%w: it belongs to another filter file", format.ErrCorrupt)
+	case lh.LogID != h.LogID:
+		return nil, fmt.Errorf("%w: it is from another time than the filter file", format.ErrCorrupt)
+	case len(start) < format.ImagesOffset:
+		return nil, fmt.Errorf("%w: truncated before its sync marks", format.ErrCorrupt)
+	case lh.ImagePages < h.SegmentPages || h.LogOffset >= lh.RingBytes:
+		return nil, fmt.Errorf("%w: its sizes do not suit the filter file", format.ErrCorrupt)
+	}
+	mark0, ok0 := lh.DecodeMark(start[format.MarkOffset(0):])
+	mark1, ok1 := lh.DecodeMark(start[format.MarkOffset(1):])
+	if !ok0 && !ok1 {
+		return nil, fmt.Errorf("%w: both sync marks are damaged", format.ErrCorrupt)
+	}
+
+	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq}
+	if err := r.Batches(func(first uint64, records []format.Record) error {
+		r.LastSeq = first + uint64(len(records)) - 1
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	if synced := max(mark0, mark1); r.LastSeq < synced {
+		return nil, fmt.Errorf("%w: it ends at operation %d, but was synced up to %d", format.ErrCorrupt, r.LastSeq, synced)
+	}
+	return r, nil
+}
+
+// Batches calls fn with each batch in turn, and the number of its first operation.
+func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) error {
+	var (
+		buf      = make([]byte, format.MaxBatchBytes)
+		ahead    []byte // what buf holds of the ring from position on
+		position = r.from.LogOffset
+		seq      = r.from.Seq + 1
+		records  []format.Record
+	)
+	for {
+		start, room := r.nextBatch(position)
+		raw := r.DecodeBatch(ahead, seq)
+		if raw == nil || start != position {
+			var err error
+			if ahead, err = vfs.ReadUpTo(r.file, buf[:room], r.fileOffset(start)); err != nil {
+				return err
+			}
+			if raw = r.DecodeBatch(ahead, seq); raw == nil {
+				return nil
+			}
+		}
+		var ok bool
+		if records, ok = r.decodeRecords(records[:0], raw); !ok {
+			return fmt.Errorf("%w: the batch of operation %d holds an impossible record", format.ErrCorrupt, seq)
+		}
+		if err := fn(seq, records); err != nil {
+			return err
+		}
+		size := format.BatchHeaderBytes + len(raw)
+		ahead, position, seq = ahead[size:], start+uint64(size), seq+uint64(len(records))
+	}
+}
+
+func (r *Reader) decodeRecords(dst []format.Record, raw []byte) (records []format.Record, ok bool) {
+	mask := ^uint64(0) >> (64 - 8*r.recordBytes)
+	for ; len(raw) >= r.recordBytes; raw = raw[r.recordBytes:] {
+		word := raw
+		if len(word) < 8 {
+			word = append(make([]byte, 0, 8), raw...)[:8]
+		}
+		record := format.Record(binary.LittleEndian.Uint64(word) & mask)
+		if record.Op() == 0 || record.Fingerprint() >= r.from.Universe {
+			return nil, false
+		}
+		dst = append(dst, record)
+	}
+	return dst, len(raw) == 0
+}
+
+// Images returns the images of the last checkpoint step, or none if they do not
+// verify. If they were torn, that step had not yet touched the filter file.
+func (r *Reader) Images() (*Images, error) {
+	im := NewImages(r.LogHeader)
+	area, err := vfs.ReadUpTo(r.file, im.area, format.ImagesOffset)
+	if err != nil {
+		return nil, err
+	}
+	im.pages = r.DecodeDirectory(area)
+	lo, hi := r.from.SegmentOffset(0)/format.PageBytes, r.from.SegmentOffset(r.from.Segments)/format.PageBytes
+	for _, page := range im.pages {
+		if page < uint64(lo) || page >= uint64(hi) {
+			return nil, fmt.Errorf("%w: it has an image of page %d, which is in no segment", format.ErrCorrupt, page)
+		}
+	}
+	return im, nil
+}

@@ -1,0 +1,115 @@
+package wal
+
+import (
+	"encoding/binary"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Writer appends to a log. One call of Sync may run beside one call of any
+// other method.
+type Writer struct {
+	batch []byte // header and records of the batch being filled
+	limit int    // a record fits while the batch is no longer than this
+	ring
+	file       vfs.File
+	head, tail uint64 // positions: the live batches lie from tail to head
+	flushed    uint64 // the last operation that was written
+
+	nextMark int
+	mark     [format.MarkBytes]byte
+}
+
+// Plan returns the header of a new log, of about maxBytes, for a filter file. It
+// exceeds maxBytes only where that leaves no room for a segment and a page of
+// records.
+func Plan(h format.Header, logID uint64, maxBytes int64) format.LogHeader {
+	// Larger images save fsyncs, but the ring sets how rarely checkpoints run.
+	pages := min(uint64(maxBytes)/8/format.PageBytes, format.MaxImagePages, h.Segments*h.SegmentPages)
+	lh := format.LogHeader{FileID: h.FileID, LogID: logID, ImagePages: max(pages, h.SegmentPages)}
+	lh.RingBytes = uint64(min(max(maxBytes-lh.RingOffset(), format.PageBytes), 1<<62))
+	return lh
+}
+
+// NewWriter empties f and makes it a durable log for the operations after h.Seq.
+func NewWriter(f vfs.File, h format.Header, lh format.LogHeader) (*Writer, error) {
+	if err := f.Truncate(0); err != nil {
+		return nil, err
+	}
+	start := append(lh.Encode(), make([]byte, format.PageBytes)...)
+	for i := range 2 {
+		lh.PutMark(start[format.MarkOffset(i):], h.Seq)
+	}
+	if _, err := f.WriteAt(start, 0); err != nil {
+		return nil, err
+	}
+	if err := f.Sync(); err != nil {
+		return nil, err
+	}
+	w := &Writer{ring: ring{lh, h.RecordBytes()}, file: f, flushed: h.Seq}
+	w.batch = make([]byte, format.BatchHeaderBytes, format.MaxBatchBytes+8)
+	w.measure()
+	return w, nil
+}
+
+// measure works out how long the batch being filled may grow.
+func (w *Writer) measure() {
+	position, room := w.nextBatch(w.head)
+	free := max(w.tail+w.RingBytes, position) - position
+	w.limit = int(min(uint64(room), free)) - w.recordBytes
+}
+
+// HasRoom reports whether Append may be called. If not, Flush makes room, unless
+// the ring is full; then Release does.
+func (w *Writer) HasRoom() bool { return len(w.batch) <= w.limit }
+
+// Append adds the next operation to the batch being filled.
+func (w *Writer) Append(r format.Record) {
+	n := len(w.batch)
+	binary.LittleEndian.PutUint64(w.batch[n:n+8], uint64(r))
+	w.batch = w.batch[:n+w.recordBytes]
+}
+
+// Flush writes the batch being filled, if it has any records.
+func (w *Writer) Flush() error {
+	records := (len(w.batch) - format.BatchHeaderBytes) / w.recordBytes
+	if records == 0 {
+		return nil
+	}
+	position, _ := w.nextBatch(w.head)
+	w.PutBatchHeader(w.batch, w.flushed+1)
+	if _, err := w.file.WriteAt(w.batch, w.fileOffset(position)); err != nil {
+		return err
+	}
+	w.head, w.flushed = position+uint64(len(w.batch)), w.flushed+uint64(records)
+	w.batch = w.batch[:format.BatchHeaderBytes]
+	w.measure()
+	return nil
+}
+
+// Head returns the position that follows the last batch written.
+func (w *Writer) Head() uint64 { return w.head }
+
+// Used returns the bytes of batches that no checkpoint has covered yet.
+func (w *Writer) Used() uint64 { return w.head - w.tail + uint64(len(w.batch)-format.BatchHeaderBytes) }
+
+// Release frees the ring up to a position that Head returned.
+func (w *Writer) Release(position uint64) {
+	w.tail = position
+	w.measure()
+}
+
+// Sync makes what was flushed durable. That is at least the first seq operations.
+//
+// The mark follows the sync, so it never claims too much, and it becomes durable
+// with the next one. The two marks take turns, so at most one can be torn.
+func (w *Writer) Sync(seq uint64) error {
+	if err := w.file.Sync(); err != nil {
+		return err
+	}
+	w.PutMark(w.mark[:], seq)
+	_, err := w.file.WriteAt(w.mark[:], format.MarkOffset(w.nextMark))
+	w.nextMark ^= 1
+	return err
+}
