@@ -3,7 +3,7 @@ package table
 import "fmt"
 
 // A Policy decides where a table's free slots lie.
-type Policy uint8
+type Policy int
 
 // The policies. The rules below say what each one does.
 const (
@@ -19,9 +19,12 @@ const (
 	Policies
 )
 
+// Valid reports whether p is one of the policies.
+func (p Policy) Valid() bool { return 0 <= p && p < Policies }
+
 func (p Policy) String() string {
-	if p >= Policies {
-		return fmt.Sprintf("Policy(%d)", uint8(p))
+	if !p.Valid() {
+		return fmt.Sprintf("Policy(%d)", int(p))
 	}
 	return rules[p].name
 }

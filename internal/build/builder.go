@@ -1,0 +1,117 @@
+package build
+
+import (
+	"errors"
+
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// Options are the ways to make a new file that only the commands offer.
+type Options struct {
+	Replace  bool // a filter file that has the name already may be replaced
+	Unique   bool // a key that is added again counts once
+	Progress Progress
+}
+
+// A Builder makes a filter file from a stream of keys.
+type Builder struct {
+	config layout.Config
+	opts   Options
+	target *target // nil once finished or aborted
+	keys   *KeySet
+	added  uint64
+	err    error // the first Add that failed
+}
+
+// NewBuilder claims a path. A capacity of 0 stands for the number of keys.
+func NewBuilder(fsys vfs.FS, path string, c layout.Config, o Options) (*Builder, error) {
+	trial := c
+	trial.Capacity = max(c.Capacity, 1)
+	if _, err := layout.NewHeader(trial); err != nil {
+		return nil, err
+	}
+	t, err := newTarget(fsys, path, o.Replace)
+	if err != nil {
+		return nil, err
+	}
+	return &Builder{config: c, opts: o, target: t, keys: NewKeySet(t.Temp, c.Seed, o.Unique)}, nil
+}
+
+// Add adds a key. Once it has failed, so does Finish.
+func (b *Builder) Add(key []byte) error {
+	if b.err == nil {
+		b.err = b.keys.Add(key)
+		b.added++
+	}
+	return b.err
+}
+
+// Finish writes the file. If it fails, it leaves nothing behind.
+func (b *Builder) Finish() error {
+	if b.target == nil {
+		return store.ErrClosed
+	}
+	err := b.err
+	if err == nil {
+		err = b.write()
+	}
+	return errors.Join(err, b.Abort())
+}
+
+func (b *Builder) write() error {
+	count, err := b.keys.Finish()
+	if err != nil {
+		return err
+	}
+	c := b.config
+	if c.Capacity == 0 {
+		c.Capacity = max(count, 1)
+	}
+	c.Capacity = max(c.Capacity, min(count, c.MaxCapacity))
+	h, err := layout.NewHeader(c)
+	if err != nil {
+		return err
+	}
+	h.Seq = b.added
+	return b.target.finish(h, b.keys.Source(layout.SpaceOf(h)), b.opts.Progress)
+}
+
+// Abort removes the temporary files. After Finish it does nothing.
+func (b *Builder) Abort() error {
+	t := b.target
+	if t == nil {
+		return nil
+	}
+	b.target, b.keys, b.err = nil, nil, store.ErrClosed
+	return t.Close()
+}
+
+// Create makes an empty filter file.
+func Create(fsys vfs.FS, path string, c layout.Config, o Options) error {
+	if err := layout.CheckCapacity("Capacity", c.Capacity); err != nil {
+		return err
+	}
+	b, err := NewBuilder(fsys, path, c, o)
+	if err != nil {
+		return err
+	}
+	return b.Finish()
+}
+
+// CreateAndOpen makes an empty filter file and opens it. If it cannot do both, it
+// leaves no file.
+func CreateAndOpen(fsys vfs.FS, path string, c layout.Config, o store.Options) (*store.Store, error) {
+	if err := o.Check(); err != nil {
+		return nil, err
+	}
+	if err := Create(fsys, path, c, Options{}); err != nil {
+		return nil, err
+	}
+	s, err := store.Open(fsys, path, o)
+	if err != nil {
+		return nil, errors.Join(err, store.RemoveUnused(fsys, path))
+	}
+	return s, nil
+}

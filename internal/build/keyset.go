@@ -1,0 +1,176 @@
+package build
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+const (
+	// memoryKeys is how many hashes a KeySet holds before it spills them: 32 MiB.
+	memoryKeys = 4 << 20
+	// blockKeys is how many hashes go to or come from the spill file at once.
+	blockKeys = 8 << 10
+)
+
+// A KeySet collects any number of keys in bounded memory, and gives their
+// fingerprints back in order.
+//
+// It keeps hashes, which order as their fingerprints do in every universe. So
+// the filter need not be sized until the last key is in.
+type KeySet struct {
+	seed   uint64
+	copies int // how many copies of a hash to keep
+	limit  int // memoryKeys, except in tests
+	temp   *vfs.Temp
+
+	hashes  []uint64 // those not spilled
+	spill   vfs.File
+	spilled []int64 // where in the spill file each sorted part ends
+	sorter  spreadSorter
+	block   []byte
+}
+
+// NewKeySet returns an empty set that spills beside t. If unique is set, a key
+// that is added again counts once.
+func NewKeySet(t *vfs.Temp, seed uint64, unique bool) *KeySet {
+	k := &KeySet{seed: seed, copies: table.MaxCopies, limit: memoryKeys, temp: t}
+	if unique {
+		k.copies = 1
+	}
+	return k
+}
+
+// Add adds a key. After an error the set is of no more use.
+func (k *KeySet) Add(key []byte) error {
+	if len(k.hashes) == cap(k.hashes) {
+		if err := k.makeRoom(); err != nil {
+			return err
+		}
+	}
+	k.hashes = append(k.hashes, layout.Hash(key, k.seed))
+	return nil
+}
+
+func (k *KeySet) makeRoom() (err error) {
+	if n := len(k.hashes); n < k.limit {
+		k.hashes = append(make([]uint64, 0, min(max(4*n, 1024), k.limit)), k.hashes...)
+		return nil
+	}
+	if k.spill, err = k.temp.Spill(); err != nil {
+		return err
+	}
+	end := k.spilledBytes()
+	for hashes := range slices.Chunk(k.sorted(k.hashes), blockKeys) {
+		k.block = k.block[:0]
+		for _, hash := range hashes {
+			k.block = binary.LittleEndian.AppendUint64(k.block, hash)
+		}
+		if _, err := k.spill.WriteAt(k.block, end); err != nil {
+			return err
+		}
+		end += int64(len(k.block))
+	}
+	k.spilled, k.hashes = append(k.spilled, end), k.hashes[:0]
+	return nil
+}
+
+func (k *KeySet) spilledBytes() int64 {
+	if len(k.spilled) == 0 {
+		return 0
+	}
+	return k.spilled[len(k.spilled)-1]
+}
+
+func (k *KeySet) sorted(hashes []uint64) []uint64 {
+	k.sorter.sort(hashes)
+	return capCopies(hashes, k.copies)
+}
+
+// Finish ends the adding, and returns how many slots the keys need at most.
+func (k *KeySet) Finish() (uint64, error) {
+	k.hashes = k.sorted(k.hashes)
+	total := uint64(k.spilledBytes()/8) + uint64(len(k.hashes))
+	if k.copies > 1 || len(k.spilled) == 0 {
+		return total, nil
+	}
+	// A key may be in several parts, so walk them all, a slice at a time.
+	slicing := layout.Space{Universe: total/(4*blockKeys) + 1}
+	src, distinct := k.Source(slicing), uint64(0)
+	var buf []uint64
+	for limit := uint64(1); limit <= slicing.Universe; limit++ {
+		var err error
+		if buf, _, err = src(buf[:0], limit); err != nil {
+			return 0, err
+		}
+		distinct += uint64(len(buf))
+	}
+	return distinct, nil
+}
+
+// Source returns the fingerprints of the keys of a finished set. It can be called
+// more than once.
+func (k *KeySet) Source(space layout.Space) Source {
+	parts, start := []part{{ready: k.hashes}}, int64(0)
+	for _, end := range k.spilled {
+		parts, start = append(parts, part{next: start, end: end}), end
+	}
+	var hashes []uint64
+	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, err error) {
+		hashes = hashes[:0]
+		for i := range parts {
+			if hashes, err = k.take(hashes, &parts[i], space.LastHash(limit)); err != nil {
+				return nil, false, err
+			}
+			if len(hashes) <= memoryKeys {
+				continue
+			}
+			if hashes = k.sorted(hashes); len(hashes) > memoryKeys {
+				return nil, false, fmt.Errorf("%w: millions of keys fall in one segment", store.ErrFull)
+			}
+		}
+		if len(parts) > 1 {
+			hashes = k.sorted(hashes)
+		}
+		for _, hash := range hashes {
+			dst = append(dst, space.Scale(hash))
+		}
+		return dst, false, nil
+	}
+}
+
+// A part is a sorted stretch of hashes that is being read.
+type part struct {
+	ready     []uint64 // read but not yet taken
+	buf       []uint64
+	next, end int64 // what is left of it in the spill file
+}
+
+// take moves the hashes up to and including last from p to dst.
+func (k *KeySet) take(dst []uint64, p *part, last uint64) ([]uint64, error) {
+	for {
+		n := 0
+		for n < len(p.ready) && p.ready[n] <= last {
+			n++
+		}
+		dst, p.ready = append(dst, p.ready[:n]...), p.ready[n:]
+		if len(p.ready) > 0 || p.next == p.end {
+			return dst, nil
+		}
+		size := min(p.end-p.next, 8*blockKeys)
+		k.block = slices.Grow(k.block[:0], int(size))[:size]
+		if _, err := k.spill.ReadAt(k.block, p.next); err != nil {
+			return nil, err
+		}
+		p.buf = slices.Grow(p.buf[:0], int(size/8))[:size/8]
+		for i := range p.buf {
+			p.buf[i] = binary.LittleEndian.Uint64(k.block[8*i:])
+		}
+		p.ready, p.next = p.buf, p.next+size
+	}
+}

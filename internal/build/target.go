@@ -1,0 +1,83 @@
+package build
+
+import (
+	"errors"
+	"io/fs"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A target is a filter file that is being made from nothing.
+type target struct {
+	*vfs.Temp
+	fs       vfs.FS
+	path     string
+	replaces bool
+	old      vfs.File // the file that it replaces, locked
+}
+
+// newTarget claims a path. Unless replace is set, no file may have it.
+func newTarget(fsys vfs.FS, path string, replace bool) (_ *target, err error) {
+	t := &target{fs: fsys, replaces: replace}
+	if t.path, err = fsys.Resolve(path); err != nil {
+		return nil, err
+	}
+	if err := t.claim(); err != nil {
+		return nil, err
+	}
+	if t.Temp, err = vfs.CreateTemp(fsys, t.path); err != nil {
+		return nil, errors.Join(err, t.closeOld())
+	}
+	return t, nil
+}
+
+// claim verifies that the path is free, or locks the filter file that has it.
+func (t *target) claim() (err error) {
+	if t.old != nil {
+		return nil
+	}
+	if exists, err := t.fs.Exists(t.path); err != nil || !exists {
+		return err
+	}
+	if !t.replaces {
+		return &fs.PathError{Op: "create", Path: t.path, Err: fs.ErrExist}
+	}
+	t.old, err = store.OpenToReplace(t.fs, t.path)
+	return err
+}
+
+// finish writes the file and gives it its name.
+func (t *target) finish(h format.Header, src Source, progress Progress) error {
+	if err := Write(t.Temp, h, src, progress); err != nil {
+		return err
+	}
+	if err := t.claim(); err != nil { // again, as that took a while
+		return err
+	}
+	if t.old != nil {
+		t.CopyAccess(t.old)
+		return store.Supersede(t.fs, t.path, t.takeOld(), t.Temp)
+	}
+	err := t.Publish()
+	if err != nil && t.Published() {
+		return errors.Join(err, t.fs.Remove(t.path))
+	}
+	return err
+}
+
+func (t *target) takeOld() vfs.File {
+	old := t.old
+	t.old = nil
+	return old
+}
+
+func (t *target) closeOld() error {
+	if old := t.takeOld(); old != nil {
+		return old.Close()
+	}
+	return nil
+}
+
+func (t *target) Close() error { return errors.Join(t.Temp.Close(), t.closeOld()) }

@@ -1,0 +1,102 @@
+// Package build writes whole filter files: empty ones, ones loaded from keys, and
+// resized and merged ones. Each is a stream of fingerprints in ascending order,
+// written a segment at a time to a temporary file that then takes its real name.
+package build
+
+import (
+	"fmt"
+	"syscall"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Source appends to dst, in ascending order, the fingerprints from the limit of
+// its last call to just below this one. If some of that range is unknown, it
+// reports the range as lost.
+type Source func(dst []uint64, limit uint64) (fingerprints []uint64, lost bool, err error)
+
+// A Progress is told how many of a file's bytes are written. If it returns an
+// error, the work stops with that error. It may be nil.
+type Progress func(done, total int64) error
+
+// Write fills t with a filter of h's geometry, under a new file id. It writes
+// every block, so that a full disk is an error here and not a fault in a mapping.
+func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
+	const chunkSegments = 16
+	total := h.SegmentOffset(h.Segments)
+	if free, ok := t.Free(); ok && free < uint64(total) {
+		return fmt.Errorf("the file needs %d bytes, and %d are free: %w", total, free, syscall.ENOSPC)
+	}
+	h.FileID, h.Generation, h.Count = store.NewID(), 1, 0
+	w := segmentWriter{header: &h, splitter: layout.NewSplitter(h.Geometry), src: src}
+	size := uint64(h.SegmentBytes())
+	buf := make([]byte, min(chunkSegments, h.Segments)*size)
+	for first := uint64(0); first < h.Segments; first += chunkSegments {
+		n := min(chunkSegments, h.Segments-first)
+		for i := range n {
+			if err := w.fill(buf[i*size:][:size], int(first+i)); err != nil {
+				return err
+			}
+		}
+		if _, err := t.WriteAt(buf[:n*size], h.SegmentOffset(first)); err != nil {
+			return err
+		}
+		if progress != nil {
+			if err := progress(h.SegmentOffset(first+n), total); err != nil {
+				return err
+			}
+		}
+	}
+	start, page := make([]byte, h.SegmentOffset(0)), h.Encode()
+	copy(start, page)
+	copy(start[format.PageBytes:], page)
+	_, err := t.WriteAt(start, 0)
+	return err
+}
+
+// A segmentWriter turns a source into segments, and counts what went into them.
+type segmentWriter struct {
+	header       *format.Header
+	splitter     layout.Splitter
+	src          Source
+	fingerprints []uint64
+	entries      []table.Entry
+}
+
+func (w *segmentWriter) fill(segment []byte, i int) (err error) {
+	seal := format.Seal{Seq: w.header.Seq}
+	if w.fingerprints, seal.Lost, err = w.src(w.fingerprints[:0], w.splitter.Limit(i)); err != nil {
+		return err
+	}
+	w.entries = w.entries[:0]
+	if !seal.Lost {
+		for _, fingerprint := range capCopies(w.fingerprints, table.MaxCopies) {
+			p := w.splitter.Place(fingerprint)
+			w.entries = append(w.entries, table.NewEntry(p.Bucket, p.Remainder))
+		}
+	}
+	if !table.New(segment[format.SealBytes:], int(w.header.Width)).Fill(w.entries) {
+		return fmt.Errorf("%w: %d keys fall in segment %d, which cannot hold them at a capacity of %d",
+			store.ErrFull, len(w.entries), i, w.header.Capacity)
+	}
+	seal.Count = uint32(len(w.entries))
+	seal.Put(segment, w.header.FileID, uint64(i))
+	w.header.Count += uint64(seal.Count)
+	return nil
+}
+
+// capCopies drops all but the first few copies of each of the sorted values.
+func capCopies(values []uint64, most int) []uint64 {
+	n := min(most, len(values))
+	for _, v := range values[n:] {
+		if values[n-most] != v {
+			values[n] = v
+			n++
+		}
+	}
+	return values[:n]
+}

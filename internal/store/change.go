@@ -1,0 +1,116 @@
+package store
+
+import (
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/table"
+)
+
+// Change adds or deletes a fingerprint.
+func (s *Store) Change(op format.Op, fingerprint uint64) error {
+	p := s.splitter.Place(fingerprint)
+	t := s.table(p.Segment)
+	t.Prefetch(p.Bucket) // the locks are taken while the line is on its way
+	s.verified(p.Segment)
+
+	s.mu.Lock()
+	err := s.change(op, fingerprint, p, t)
+	if err == nil && s.opts.SyncWrites {
+		err = s.syncTo(s.seq)
+	}
+	s.mu.Unlock()
+	return err
+}
+
+// AddAll adds fingerprints in order, and returns how many went in. It leaves
+// SyncWrites to the caller.
+func (s *Store) AddAll(fingerprints []uint64) (added int, err error) {
+	for _, fingerprint := range fingerprints {
+		s.Prefetch(fingerprint)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i, fingerprint := range fingerprints {
+		p := s.splitter.Place(fingerprint)
+		s.verified(p.Segment)
+		if err := s.change(format.OpAdd, fingerprint, p, s.table(p.Segment)); err != nil {
+			return i, err
+		}
+	}
+	return len(fingerprints), nil
+}
+
+// change applies and logs one operation, or fails and does neither. The caller
+// holds mu, and has verified the segment.
+func (s *Store) change(op format.Op, fingerprint uint64, p layout.Place, t table.Table) error {
+	if s.refusal != nil || !s.log.HasRoom() || s.memory.exhausted() {
+		if err := s.awaitRoom(); err != nil {
+			return err
+		}
+	}
+	if op == format.OpAdd && s.count >= s.growAt {
+		return ErrAtCapacity
+	}
+	g := &s.segments[p.Segment]
+	state, outcome := g.lock().state(), table.Stuck
+	if state == Sound {
+		outcome = s.edit(g, t, op, p, s.seq+1)
+	}
+	g.unlock()
+
+	switch {
+	case outcome == table.Changed:
+	case state == Damaged:
+		return s.DamageError(p.Segment, s.faults.of(p.Segment))
+	case outcome == table.Full:
+		return ErrFull
+	case outcome == table.NotFound:
+		return ErrNotFound
+	default:
+		op = format.OpNone
+	}
+	s.advance(op)
+	s.log.Append(format.NewRecord(op, fingerprint))
+	return nil
+}
+
+// edit applies operation number seq to a sound segment, under its latch.
+func (s *Store) edit(g *segment, t table.Table, op format.Op, p layout.Place, seq uint64) (outcome table.Outcome) {
+	if op == format.OpAdd {
+		outcome = s.editor.Add(t, &g.tally, p.Bucket, p.Remainder)
+	} else {
+		outcome = s.editor.Delete(t, &g.tally, p.Bucket, p.Remainder)
+	}
+	if outcome == table.Changed {
+		g.seq = seq
+	}
+	s.noteTouched(g) // even an operation that fails may have moved free slots
+	return outcome
+}
+
+// advance counts an operation that succeeded.
+func (s *Store) advance(op format.Op) {
+	s.seq++
+	switch op {
+	case format.OpAdd:
+		s.count++
+	case format.OpDelete:
+		s.count -= min(s.count, 1)
+	}
+}
+
+// awaitRoom returns once the log and the memory have room for a change, or with
+// the reason why there will be none. It may let go of mu meanwhile.
+func (s *Store) awaitRoom() error {
+	for s.refusal == nil {
+		if !s.log.HasRoom() && s.flushLog() != nil {
+			break
+		}
+		if s.log.HasRoom() && !s.memory.exhausted() {
+			return nil
+		}
+		s.wakeCheckpointer()
+		s.progress.Wait()
+	}
+	return s.refusal
+}

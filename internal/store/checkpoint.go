@@ -1,0 +1,164 @@
+package store
+
+import (
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
+)
+
+// checkpointer is what belongs to whoever runs a checkpoint.
+type checkpointer struct {
+	logHeader format.LogHeader
+	images    *wal.Images // made when first needed
+}
+
+func (c *checkpointer) useLog(h format.LogHeader) { c.logHeader, c.images = h, nil }
+
+// checkpointDue reports whether the log or the memory is filling up. The caller
+// holds mu.
+func (s *Store) checkpointDue() bool {
+	return s.log.Used() >= s.log.RingBytes/2 || s.memory.tight()
+}
+
+// checkpoint brings the file up to the present, while changes go on, and frees
+// the log that far.
+func (s *Store) checkpoint() error {
+	s.mu.Lock()
+	err := s.flushLog()
+	h, head := s.file.Header, s.log.Head()
+	h.Seq, h.Count, h.LogOffset = s.seq, s.count, head%s.log.RingBytes
+	s.mu.Unlock()
+
+	if err == nil {
+		err = s.writeBack()
+	}
+	if err == nil {
+		err = s.commitHeader(h)
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.failOn(err); err != nil {
+		return err
+	}
+	s.log.Release(head)
+	s.counters.checkpoints.Add(1)
+	s.progress.Broadcast()
+	return nil
+}
+
+// finalCheckpoint brings the file up to the present for good: afterwards it
+// needs no log. No change may run meanwhile.
+func (s *Store) finalCheckpoint() error {
+	if err := s.writeBack(); err != nil {
+		return err
+	}
+	return s.commitHeader(s.Header())
+}
+
+// writeBack writes every page that is dirty now to the file, in steps of as many
+// segments as the image area has room for.
+func (s *Store) writeBack() error {
+	giveBack := s.memory.tight()
+	for lo := 0; lo < len(s.segments); {
+		hi, err := s.writeStep(lo)
+		if err == nil && giveBack {
+			err = s.giveBack(lo, hi)
+			s.mu.Lock()
+			s.progress.Broadcast()
+			s.mu.Unlock()
+		}
+		if err != nil {
+			return err
+		}
+		lo = hi
+	}
+	return nil
+}
+
+// writeStep writes the dirty segments from lo on, until the image area is full,
+// and returns where it stopped. Each of its three syncs guards the write after it:
+//
+//   - The log must reach as far as the segments do. Otherwise a crash could leave
+//     one segment with a later operation than another has lost.
+//   - The images must be whole before the file can be torn.
+//   - The file must be whole before the images are overwritten, or the header
+//     says that it is.
+func (s *Store) writeStep(lo int) (hi int, err error) {
+	var newest uint64
+	for hi = lo; hi < len(s.segments); hi++ {
+		if dirty, _ := s.segments[hi].pageSets(); dirty == 0 {
+			continue
+		}
+		if s.images == nil {
+			s.images = wal.NewImages(s.logHeader)
+		}
+		if s.images.Room() < int(s.opened.SegmentPages) {
+			break
+		}
+		seq, err := s.takeImages(hi)
+		if err != nil {
+			return hi, err
+		}
+		newest = max(newest, seq)
+	}
+	if s.images == nil || s.images.Len() == 0 {
+		return hi, nil
+	}
+	defer s.images.Reset()
+
+	s.mu.Lock()
+	err = s.syncTo(newest)
+	s.mu.Unlock()
+	if err != nil {
+		return hi, err
+	}
+	if err := s.images.Commit(s.counting(s.logFile)); err != nil {
+		return hi, err
+	}
+	return hi, s.writeInPlace(s.images)
+}
+
+func (s *Store) writeInPlace(images *wal.Images) error {
+	file := s.counting(s.file)
+	if err := images.Each(func(offset int64, data []byte) error {
+		_, err := file.WriteAt(data, offset)
+		return err
+	}); err != nil {
+		return err
+	}
+	return file.Sync()
+}
+
+// takeImages seals a copy of segment i and adds its dirty pages to the images.
+// It returns the last operation that changed the segment.
+func (s *Store) takeImages(i int) (seq uint64, err error) {
+	g, image := &s.segments[i], s.images.Spare()[:s.segmentBytes]
+	state := g.share().state()
+	seal := format.Seal{Seq: g.seq, Count: uint32(g.tally.Count)}
+	dirty, private := g.pageSets()
+	g.setPageSets(0, private) // only writers would mind, and they are barred
+	if state == Sound {
+		err = vfs.Guard(func() error {
+			copy(image, s.bytes(i))
+			return nil
+		})
+	}
+	g.unshare()
+
+	if state == Sound {
+		seal.Put(image, s.opened.FileID, uint64(i))
+		dirty |= pageRange(0, 0)
+	} else {
+		// See condemn.
+		clear(image)
+		dirty, seal.Seq = pageRange(0, 0), 0
+	}
+	offset := s.opened.SegmentOffset(uint64(i))
+	for page := range int(s.opened.SegmentPages) {
+		if dirty.has(page) {
+			s.images.Add(offset+int64(page)*format.PageBytes, image[page*format.PageBytes:])
+		}
+	}
+	return seal.Seq, err
+}

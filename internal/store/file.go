@@ -1,0 +1,135 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"math/rand/v2"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A File is an open, locked filter file whose header has been read.
+type File struct {
+	vfs.File
+	FS   vfs.FS
+	Path string // resolved
+	// Header is the newer of the copies that verify, and HeaderFaults says what
+	// was wrong with each copy.
+	Header       format.Header
+	HeaderFaults [2]error
+	Bytes        int64
+
+	spare int // the copy that Header was not read from
+}
+
+// OpenFile opens and locks a filter file, and reads its header.
+func OpenFile(fsys vfs.FS, path string, mode vfs.Mode) (*File, error) {
+	path, err := fsys.Resolve(path)
+	if err != nil {
+		return nil, err
+	}
+	handle, err := fsys.Open(path, mode)
+	if err != nil {
+		return nil, err
+	}
+	return adoptFile(fsys, path, handle)
+}
+
+// adoptFile is OpenFile for a file that is open already. It closes it on failure.
+func adoptFile(fsys vfs.FS, path string, handle vfs.File) (*File, error) {
+	f := &File{File: handle, FS: fsys, Path: path}
+	if err := f.readHeader(); err != nil {
+		return nil, errors.Join(f.fail("open", err), handle.Close())
+	}
+	return f, nil
+}
+
+// fail names the file in an error that does not do so already.
+func (f *File) fail(op string, err error) error {
+	if _, named := errors.AsType[*fs.PathError](err); named {
+		return err
+	}
+	return &fs.PathError{Op: op, Path: f.Path, Err: err}
+}
+
+func (f *File) readHeader() (err error) {
+	if f.Bytes, err = f.Size(); err != nil {
+		return err
+	}
+	if f.Bytes == 0 {
+		return fmt.Errorf("%w: it is empty", format.ErrForeign)
+	}
+	var (
+		copies [2]format.Header
+		faults = &f.HeaderFaults
+		ioErr  error
+	)
+	for i := range copies {
+		page, err := vfs.ReadUpTo(f, make([]byte, format.PageBytes), int64(i)*format.PageBytes)
+		if err != nil {
+			faults[i], ioErr = err, err
+		} else if copies[i], faults[i] = format.DecodeHeader(page); errors.Is(faults[i], format.ErrVersion) {
+			return faults[i]
+		}
+	}
+	switch {
+	case faults[0] != nil && faults[1] != nil:
+		return cmp.Or(ioErr, f.whyNoHeader())
+	case faults[1] != nil || faults[0] == nil && copies[0].Generation >= copies[1].Generation:
+		f.Header, f.spare = copies[0], 1
+	default:
+		f.Header, f.spare = copies[1], 0
+	}
+	return nil
+}
+
+// whyNoHeader tells a file that has lost both headers from one that never had any.
+func (f *File) whyNoHeader() error {
+	const advice = "neither copy of the header can be read; rebuild the filter from its keys"
+	for _, fault := range f.HeaderFaults {
+		if !errors.Is(fault, format.ErrForeign) {
+			return fmt.Errorf("%w; %s", fault, advice)
+		}
+	}
+	// In a file of any geometry, one of these pages begins with a seal.
+	for _, page := range []int64{2, format.MaxSegmentPages} {
+		seal, err := vfs.ReadUpTo(f, make([]byte, format.SealBytes), page*format.PageBytes)
+		if err == nil && format.LooksSealed(seal) {
+			return fmt.Errorf("%w: %s", format.ErrCorrupt, advice)
+		}
+	}
+	return format.ErrForeign
+}
+
+// wholeSegments returns how many segments the file is long enough for.
+func (f *File) wholeSegments() int64 {
+	h := f.Header
+	return min(max(f.Bytes-h.SegmentOffset(0), 0)/int64(h.SegmentBytes()), int64(h.Segments))
+}
+
+// commitHeader replaces both copies of the header, one after the other, so that
+// a crash leaves at least one whole. Only once it returns may anything happen
+// that the old header does not allow for. Either copy alone is then enough.
+func (f *File) commitHeader(h format.Header) error {
+	h.Generation = f.Header.Generation + 1
+	page := h.Encode()
+	for _, i := range [2]int{f.spare, 1 - f.spare} {
+		if _, err := f.WriteAt(page, int64(i)*format.PageBytes); err != nil {
+			return err
+		}
+		if err := f.Sync(); err != nil {
+			return err
+		}
+	}
+	f.Header = h
+	return nil
+}
+
+// NewID returns a random id for a file or a log. It is never 0.
+func NewID() uint64 {
+	return 1 + rand.Uint64N(math.MaxUint64)
+}

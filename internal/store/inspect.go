@@ -1,0 +1,106 @@
+package store
+
+import (
+	"fmt"
+	"sync"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/table"
+)
+
+// Contents is what a segment holds. Its buffers can be used again.
+type Contents struct {
+	State        State
+	Fault        error    // what is wrong with it, if it is Damaged
+	Fingerprints []uint64 // in ascending order, if it is Sound
+
+	entries []table.Entry
+}
+
+// Segments returns the number of segments that the file has whole. Only with
+// Salvage can that be fewer than its header says.
+func (s *Store) Segments() int { return len(s.segments) }
+
+// Limit returns the first fingerprint that lies beyond segment i.
+func (s *Store) Limit(i int) uint64 { return s.splitter.Limit(i) }
+
+// Read lists the fingerprints of segment i. The store must not be closed.
+func (s *Store) Read(i int, c *Contents) {
+	c.Fault, c.Fingerprints, c.entries = nil, c.Fingerprints[:0], c.entries[:0]
+	g := s.verified(i)
+	if c.State = g.share().state(); c.State == Sound {
+		c.entries = s.table(i).AppendEntries(c.entries)
+	}
+	g.unshare()
+	if c.State == Damaged {
+		c.Fault = s.faults.of(i)
+	}
+	for _, e := range c.entries {
+		fingerprint, ok := s.splitter.Fingerprint(i, e)
+		if !ok {
+			c.State, c.Fingerprints = Damaged, c.Fingerprints[:0]
+			c.Fault = fmt.Errorf("%w: bucket %d holds an impossible remainder", format.ErrCorrupt, e.Bucket())
+			return
+		}
+		c.Fingerprints = append(c.Fingerprints, fingerprint)
+	}
+}
+
+// A SegmentStats describes one segment.
+type SegmentStats struct {
+	State             State
+	Count, Tombstones int32
+	version           uint32 // of the latch when this was worked out
+}
+
+// census remembers the stats of segments that have not changed since.
+type census struct {
+	censusMu sync.Mutex
+	stats    []SegmentStats
+}
+
+// EachSegment calls fn with the stats of every segment, which it verifies. Of a
+// closed store it reports what it last knew, if anything.
+func (s *Store) EachSegment(fn func(SegmentStats)) {
+	s.censusMu.Lock()
+	defer s.censusMu.Unlock()
+	if s.stats == nil {
+		s.stats = make([]SegmentStats, len(s.segments))
+	}
+	for i := range s.stats {
+		g, known := s.verified(i), &s.stats[i]
+		if g.peek().version() != known.version {
+			switch seen := g.share(); seen.state() {
+			case Sound:
+				*known = SegmentStats{Sound, g.tally.Count, int32(s.table(i).Tombstones()), seen.version()}
+			case Lost, Damaged:
+				*known = SegmentStats{State: seen.state(), version: seen.version()}
+			}
+			g.unshare()
+		}
+		fn(*known)
+	}
+}
+
+// Activity describes the writing that a store has done.
+type Activity struct {
+	LogBytes, DirtyBytes      uint64
+	Checkpoints, BytesWritten uint64
+}
+
+// Activity returns the present figures.
+func (s *Store) Activity() Activity {
+	a := Activity{
+		DirtyBytes:   uint64(s.memory.private.Load()),
+		Checkpoints:  s.counters.checkpoints.Load(),
+		BytesWritten: s.counters.bytesWritten.Load(),
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.log != nil {
+		a.LogBytes = s.log.Used()
+	} else {
+		a.LogBytes = s.recovery.Replayed * uint64(s.opened.RecordBytes())
+	}
+	return a
+}

@@ -1,0 +1,150 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A segment is what a store knows about a segment of its file. The seal in the
+// mapping is never kept up to date, as that would cost each change a second
+// cache miss and a second private page.
+type segment struct {
+	latch
+	seq   uint64 // the last operation that changed it
+	tally table.Tally
+	pages atomic.Uint32 // see pageSets; written under the latch
+}
+
+// regionSegments limits a mapping to 1 GiB. Linux may refuse one private mapping
+// that is larger than memory, but accepts the same in parts.
+const regionSegments = 1 << 14
+
+// mapSegments maps as many segments as the file has whole.
+func (s *Store) mapSegments(writable bool) error {
+	n := s.file.wholeSegments()
+	if n > math.MaxInt/int64(s.segmentBytes) {
+		return errors.New("the file is too large for a 32-bit address space")
+	}
+	s.optimistic = loadsAreOrdered && !s.tidies
+	for first := int64(0); first < n; first += regionSegments {
+		size := int(min(n-first, regionSegments)) * s.segmentBytes
+		m, err := s.file.Map(s.opened.SegmentOffset(uint64(first)), size, writable)
+		if err != nil {
+			return err
+		}
+		s.mappings, s.regions = append(s.mappings, m), append(s.regions, m.Bytes())
+		s.optimistic = s.optimistic && m.Lingers()
+	}
+	s.segments = make([]segment, n)
+	return nil
+}
+
+// bytes returns segment i as it is mapped.
+func (s *Store) bytes(i int) []byte {
+	at := int(uint(i)%regionSegments) * s.segmentBytes
+	return s.regions[uint(i)/regionSegments][at : at+s.segmentBytes]
+}
+
+func (s *Store) table(i int) table.Table { return table.New(s.bytes(i)[format.SealBytes:], s.width) }
+
+// verified returns segment i, which is verified if this is the first touch.
+func (s *Store) verified(i int) *segment {
+	g := &s.segments[i]
+	if g.peek().state() == unverified {
+		s.verify(i)
+	}
+	return g
+}
+
+func (s *Store) verify(i int) {
+	g := &s.segments[i]
+	if g.lock().state() != unverified {
+		g.unlock()
+		return
+	}
+	var seal format.Seal
+	err := vfs.Guard(func() (err error) {
+		seal, err = s.readSeal(i)
+		return err
+	})
+	g.seq, g.tally.Count = seal.Seq, int32(seal.Count)
+	switch {
+	case err != nil:
+		s.unlockDamaged(i, err)
+	case seal.Lost:
+		g.unlockAs(Lost, false)
+	default:
+		g.unlockAs(Sound, s.optimistic)
+	}
+}
+
+// readSeal returns a segment's seal, provided that the segment bears it out.
+func (s *Store) readSeal(i int) (format.Seal, error) {
+	seal, err := format.DecodeSeal(s.bytes(i), s.opened.FileID, uint64(i))
+	if err != nil {
+		return format.Seal{}, err
+	}
+	count, err := s.table(i).Check()
+	switch {
+	case err != nil:
+	case uint32(count) != seal.Count:
+		err = fmt.Errorf("it holds %d fingerprints, but its seal says %d", count, seal.Count)
+	case seal.Seq > s.opened.Seq:
+		err = fmt.Errorf("it holds operation %d, but the header and the log end at %d", seal.Seq, s.opened.Seq)
+	default:
+		return seal, nil
+	}
+	return format.Seal{}, fmt.Errorf("%w: %w", format.ErrCorrupt, err)
+}
+
+func (s *Store) unlockDamaged(i int, why error) {
+	if !errors.Is(why, format.ErrCorrupt) {
+		why = fmt.Errorf("%w: %w", format.ErrCorrupt, why)
+	}
+	s.faults.set(i, why)
+	s.segments[i].unlockAs(Damaged, false)
+}
+
+// faults remembers what is wrong with each damaged segment.
+type faults struct {
+	mu  sync.Mutex
+	why map[int]error
+}
+
+func (f *faults) set(i int, why error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.why == nil {
+		f.why = map[int]error{}
+	}
+	f.why[i] = why
+}
+
+func (f *faults) of(i int) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.why[i]
+}
+
+// DamageError returns the error for work that needs the damaged segment i.
+func (s *Store) DamageError(i int, fault error) error {
+	return fmt.Errorf("%s: segment %d is %w; run gffsck", s.file.Path, i, fault)
+}
+
+// KnownDamage returns the DamageError of a segment that has failed verification
+// so far, if any has.
+func (s *Store) KnownDamage() error {
+	s.faults.mu.Lock()
+	defer s.faults.mu.Unlock()
+	for i, fault := range s.faults.why {
+		return s.DamageError(i, fault)
+	}
+	return nil
+}

@@ -1,0 +1,140 @@
+package mmapfilter
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Filter is an open filter file. Every method is safe for concurrent use.
+//
+// If a write or a sync fails, all later changes fail too until the file is opened
+// again. Lookups go on.
+type Filter struct {
+	space      layout.Space
+	store      atomic.Pointer[store.Store] // a resize puts another in its place
+	syncWrites bool
+
+	// lifecycle is held throughout a resize and Close. Whoever finds the store
+	// frozen or gone waits for it.
+	lifecycle sync.RWMutex
+	closed    atomic.Bool
+}
+
+// Create makes an empty filter file and opens it. If there is a file at path, the
+// error matches fs.ErrExist.
+func Create(path string, c Config, o *Options) (*Filter, error) {
+	opts := o.internal()
+	if opts.ReadOnly {
+		return nil, fmt.Errorf("cannot create %s: %w", path, ErrReadOnly)
+	}
+	s, err := build.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
+	return newFilter(s, opts, err)
+}
+
+// Open opens a filter file, and recovers it if its last writer crashed. A file has
+// one writer or any number of readers; otherwise Open fails with ErrLocked at once.
+//
+// Open reads only the header of a file that was closed. Each segment is verified
+// when it is first used.
+func Open(path string, o *Options) (*Filter, error) {
+	opts := o.internal()
+	s, err := store.Open(vfs.Default, path, opts)
+	return newFilter(s, opts, err)
+}
+
+func newFilter(s *store.Store, o store.Options, err error) (*Filter, error) {
+	if err != nil {
+		return nil, err
+	}
+	f := &Filter{space: s.Space(), syncWrites: o.SyncWrites}
+	f.store.Store(s)
+	return f, nil
+}
+
+// settled waits for a resize or Close to end, and returns the store after it.
+func (f *Filter) settled() *store.Store {
+	f.lifecycle.RLock()
+	defer f.lifecycle.RUnlock()
+	return f.store.Load()
+}
+
+// Len returns the number of fingerprints stored.
+func (f *Filter) Len() uint64 {
+	_, count := f.store.Load().Position()
+	return count
+}
+
+// Seq returns the number of successful Adds and found Deletes since the filter was
+// created. A Builder's Adds count, and a merged filter starts at its sources' sum.
+func (f *Filter) Seq() uint64 {
+	seq, _ := f.store.Load().Position()
+	return seq
+}
+
+// Sync makes all changes so far durable. Concurrent calls share one fsync.
+func (f *Filter) Sync() error {
+	if f.closed.Load() {
+		return ErrClosed
+	}
+	return f.store.Load().Sync()
+}
+
+// Resize rewrites the file for another capacity, which must be at least Len. It
+// needs room on disk for both files. Lookups go on meanwhile, and changes wait. A
+// crash leaves the old file or the new one.
+//
+// The false-positive rate depends only on the number of keys. So it passes the
+// promised one if the filter is filled beyond what it was created for; see
+// [Stats.RateAtCapacity].
+func (f *Filter) Resize(capacity uint64) error {
+	f.lifecycle.Lock()
+	defer f.lifecycle.Unlock()
+	return f.resize(capacity)
+}
+
+func (f *Filter) resize(capacity uint64) error {
+	if f.closed.Load() {
+		return ErrClosed
+	}
+	return build.Resize(f.store.Load(), capacity, nil, f.store.Store)
+}
+
+// grow doubles the capacity of the store s, unless it has been replaced already.
+// If it may not grow, grow returns full.
+func (f *Filter) grow(s *store.Store, full error) error {
+	h := s.Header()
+	if h.Capacity >= h.MaxCapacity {
+		return full
+	}
+	f.lifecycle.Lock()
+	defer f.lifecycle.Unlock()
+	if f.store.Load() != s {
+		return nil
+	}
+	// Keys that crowd one segment may need more than one doubling to fit.
+	for capacity := h.Capacity; ; {
+		capacity = min(2*capacity, h.MaxCapacity)
+		if err := f.resize(capacity); !errors.Is(err, ErrFull) || capacity == h.MaxCapacity {
+			return err
+		}
+	}
+}
+
+// Close makes all changes durable, writes them to the file, and removes the log.
+// It is safe during other calls. After it, lookups answer "maybe", and all that
+// returns an error returns ErrClosed.
+func (f *Filter) Close() error {
+	f.lifecycle.Lock()
+	defer f.lifecycle.Unlock()
+	if f.closed.Swap(true) {
+		return ErrClosed
+	}
+	return f.store.Load().Close()
+}

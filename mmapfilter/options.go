@@ -1,0 +1,107 @@
+package mmapfilter
+
+import (
+	"time"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// Errors, for use with errors.Is.
+var (
+	// ErrFull means that a key found no room. All earlier keys are still there.
+	ErrFull = store.ErrFull
+	// ErrClosed means that the filter is closed, or the Builder is done.
+	ErrClosed = store.ErrClosed
+	// ErrReadOnly means that the filter was opened with Options.ReadOnly.
+	ErrReadOnly = store.ErrReadOnly
+	// ErrLocked means that the file has a writer, or has readers where a writer
+	// wants it.
+	ErrLocked = vfs.ErrLocked
+	// ErrCorrupt means that a file is damaged, or is no filter file.
+	ErrCorrupt = format.ErrCorrupt
+	// ErrVersion means that a later release wrote the file.
+	ErrVersion = format.ErrVersion
+	// ErrIncompatible means that filters cannot be merged.
+	ErrIncompatible = build.ErrIncompatible
+)
+
+// Config describes a new filter. It is stored in the file.
+type Config struct {
+	// Capacity is the number of keys that the filter must hold, from 1 to 2^40.
+	// A Builder counts them itself where it is 0.
+	Capacity uint64
+	// MaxCapacity, if it is above Capacity, lets the filter grow by itself up to
+	// that many keys. Until then, each doubling in reserve costs a little over
+	// one bit per key.
+	MaxCapacity uint64
+	// FalsePositiveRate bounds the share of absent keys that get a "maybe", at
+	// the larger of the two capacities. It runs from 5e-11 to below 1, and 0
+	// means 0.003.
+	FalsePositiveRate float64
+	// Seed is mixed into every fingerprint. A secret value keeps chosen keys
+	// from crowding one segment.
+	Seed uint64
+}
+
+// Options holds for one open. A nil *Options means the defaults.
+type Options struct {
+	// ReadOnly shares the file with other readers, and writes nothing to it.
+	ReadOnly bool
+	// Policy says where free slots are kept. Any policy opens any file.
+	Policy Policy
+	// SyncWrites makes each change durable before it returns.
+	SyncWrites bool
+	// SyncInterval is the time between syncs in the background. The default is
+	// one second, and a negative value turns them off.
+	SyncInterval time.Duration
+	// MaxWALBytes bounds the size of the log. The default is a quarter of the
+	// file, or 8 MiB if that is more. A larger log makes for fewer checkpoints
+	// and a longer recovery. The log may take 80 KiB whatever is asked.
+	MaxWALBytes int64
+	// MaxDirtyBytes bounds the private memory that changed pages take. The
+	// default is 1 GiB, and the least is 128 KiB.
+	MaxDirtyBytes int64
+}
+
+func (o *Options) internal() store.Options {
+	if o == nil {
+		return store.Options{}
+	}
+	return store.Options{
+		ReadOnly:      o.ReadOnly,
+		Policy:        table.Policy(o.Policy),
+		SyncWrites:    o.SyncWrites,
+		SyncInterval:  o.SyncInterval,
+		MaxWALBytes:   o.MaxWALBytes,
+		MaxDirtyBytes: o.MaxDirtyBytes,
+	}
+}
+
+// A Policy decides where the free slots of a filter lie. It affects speed, and
+// never an answer. All but Adaptive are there to be compared with it.
+type Policy int
+
+const (
+	// Adaptive takes the nearest free slot on either side, and lays tombstones
+	// evenly where shifts have grown long. It is the default.
+	Adaptive = Policy(table.Adaptive)
+	// NoTombstones is the plain quotient filter: a delete pulls later runs back.
+	NoTombstones = Policy(table.NoTombstones)
+	// NoRedistribution leaves tombstones until an add reuses them.
+	NoRedistribution = Policy(table.NoRedistribution)
+	// AmortizedClean also cleans the tombstones that a delete or a lookup meets.
+	AmortizedClean = Policy(table.AmortizedClean)
+	// BetweenRuns now and then shrinks each stretch of tombstones to one.
+	BetweenRuns = Policy(table.BetweenRuns)
+	// CleanUp now and then puts one tombstone after every run that it can.
+	CleanUp = Policy(table.CleanUp)
+	// Graveyard now and then lays half of the free slots evenly, as tombstones.
+	Graveyard = Policy(table.Graveyard)
+)
+
+// String returns the name of the policy's constant.
+func (p Policy) String() string { return table.Policy(p).String() }

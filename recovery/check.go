@@ -1,0 +1,163 @@
+package recovery
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
+)
+
+// CheckOptions are the options of Check. A nil *CheckOptions means the defaults.
+type CheckOptions struct {
+	// Progress, if set, is told how many of the file's bytes have been checked. If
+	// it returns an error, the check stops with that error.
+	Progress func(done, total int64) error
+}
+
+// Check verifies both headers, the log, each segment's checksum and structure, and
+// the counts. It changes nothing, and can run beside readers but not a writer.
+func Check(path string, o *CheckOptions) (Report, error) {
+	if o == nil {
+		o = &CheckOptions{}
+	}
+	s, report, err := examine(path, vfs.Read, o.Progress)
+	if s != nil {
+		err = s.Close()
+	}
+	return report, err
+}
+
+// examine checks a file, and returns what is left of it as an open store. There is
+// none after an error, or if the file has no header.
+func examine(path string, mode vfs.Mode, progress func(done, total int64) error) (*store.Store, Report, error) {
+	c := checker{Report: Report{Findings: []Finding{}}}
+	f, err := store.OpenFile(vfs.Default, path, mode)
+	if errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrForeign) {
+		c.add(Finding{Kind: NoHeader, Where: "headers", What: "neither copy can be read"})
+		return nil, c.Report, nil
+	}
+	if err != nil {
+		return nil, Report{}, err
+	}
+	s, err := store.Load(f, store.Options{Salvage: true})
+	if err != nil {
+		return nil, Report{}, err
+	}
+	c.Segments = f.Header.Segments
+	c.Seq, c.Len = s.Position()
+	c.checkFile(f)
+	c.checkLog(s)
+	if err := c.checkSegments(s, progress); err != nil {
+		return nil, Report{}, errors.Join(err, s.Close())
+	}
+	return s, c.Report, nil
+}
+
+const (
+	keysOrForce = "keys may be lost from any segment; repair with the keys, or force a repair that makes every answer \"maybe\""
+	withKeys    = "a repair with the keys rebuilds it"
+)
+
+var advice = map[Kind]string{
+	PendingLog:    "the next open for writing replays it; keep the two files together until then",
+	LostSegments:  "it answers \"maybe\" to every key; " + withKeys,
+	BadHeaderCopy: "a repair restores it from its twin",
+	NoHeader:      "build the filter again from its keys",
+	BadSize:       "a repair restores the size",
+	BadSegments:   "it answers \"maybe\" and refuses changes; " + withKeys + ", and one without marks it lost",
+	BadLog:        keysOrForce,
+	BadCount:      keysOrForce,
+}
+
+type checker struct{ Report }
+
+func (c *checker) add(f Finding) {
+	f.Damage, f.Advice = f.Kind != PendingLog && f.Kind != LostSegments, advice[f.Kind]
+	c.Findings = append(c.Findings, f)
+}
+
+// addSegments reports n segments, together with those before them if it is for
+// the same reason.
+func (c *checker) addSegments(g format.Geometry, kind Kind, first, n uint64, what string) {
+	if i := len(c.Findings) - 1; i >= 0 {
+		if last := c.Findings[i]; last.Kind == kind && last.What == what && last.FirstSegment+last.Segments == first {
+			c.Findings, first, n = c.Findings[:i], last.FirstSegment, last.Segments+n
+		}
+	}
+	where := fmt.Sprintf("segment %d", first)
+	if n > 1 {
+		where = fmt.Sprintf("segments %d to %d", first, first+n-1)
+	}
+	where += fmt.Sprintf(" (bytes %d to %d)", g.SegmentOffset(first), g.SegmentOffset(first+n)-1)
+	c.add(Finding{Kind: kind, FirstSegment: first, Segments: n, Where: where, What: what})
+}
+
+// describe words a fault for a finding, which says by its kind that it is damage.
+func describe(fault error) string {
+	if errors.Is(fault, format.ErrForeign) {
+		return "overwritten or missing"
+	}
+	return strings.TrimPrefix(fault.Error(), format.ErrCorrupt.Error()+": ")
+}
+
+func (c *checker) checkFile(f *store.File) {
+	for i, fault := range f.HeaderFaults {
+		if fault != nil {
+			where := fmt.Sprintf("header copy %d (bytes %d to %d)", i, i*format.PageBytes, (i+1)*format.PageBytes-1)
+			c.add(Finding{Kind: BadHeaderCopy, Where: where, What: describe(fault)})
+		}
+	}
+	if want := f.Header.SegmentOffset(f.Header.Segments); f.Bytes != want {
+		what := fmt.Sprintf("%d bytes too long", f.Bytes-want)
+		if f.Bytes < want {
+			what = fmt.Sprintf("truncated to %d of %d bytes", f.Bytes, want)
+		}
+		c.add(Finding{Kind: BadSize, Where: "file", What: what})
+	}
+}
+
+func (c *checker) checkLog(s *store.Store) {
+	where := "log " + wal.Path(s.File().Path)
+	switch r := s.Recovery(); {
+	case r.LogFault != nil:
+		c.add(Finding{Kind: BadLog, Where: where, What: describe(r.LogFault)})
+	case r.Pending:
+		c.add(Finding{Kind: PendingLog, Where: where, What: fmt.Sprintf("%d operations await replay", r.Replayed)})
+	}
+}
+
+func (c *checker) checkSegments(s *store.Store, progress func(done, total int64) error) error {
+	var (
+		g        = s.File().Header.Geometry
+		present  = uint64(s.Segments())
+		contents store.Contents
+		count    uint64
+	)
+	for i := range present {
+		switch s.Read(int(i), &contents); contents.State {
+		case store.Damaged:
+			c.addSegments(g, BadSegments, i, 1, describe(contents.Fault))
+		case store.Lost:
+			c.addSegments(g, LostSegments, i, 1, "marked lost by an earlier repair")
+		}
+		count += uint64(len(contents.Fingerprints))
+		if progress != nil {
+			if err := progress(g.SegmentOffset(i+1), g.SegmentOffset(present)); err != nil {
+				return err
+			}
+		}
+	}
+	if present < g.Segments {
+		c.addSegments(g, BadSegments, present, g.Segments-present, "beyond the end of the file")
+	}
+	// Damaged segments can explain too few fingerprints, but not too many.
+	if !c.has(BadLog) && (count > c.Len || count < c.Len && !c.has(BadSegments)) {
+		what := fmt.Sprintf("the segments hold %d fingerprints where there should be %d", count, c.Len)
+		c.add(Finding{Kind: BadCount, Where: "file", What: what})
+	}
+	return nil
+}
