@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 )
 
@@ -26,7 +27,7 @@ func (f *Filter) Delete(key []byte) (found bool, err error) {
 }
 
 func (f *Filter) change(op format.Op, key []byte) error {
-	fingerprint := f.space.Fingerprint(key)
+	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
 	for {
 		s := f.store.Load()
 		err := s.Change(op, fingerprint)

@@ -61,7 +61,7 @@ func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 // A segmentWriter turns a source into segments, and counts what went into them.
 type segmentWriter struct {
 	header       *format.Header
-	splitter     layout.Splitter
+	splitter     table.Splitter
 	src          Source
 	fingerprints []uint64
 	entries      []table.Entry

@@ -2,19 +2,17 @@ package store
 
 import (
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // Change adds or deletes a fingerprint.
 func (s *Store) Change(op format.Op, fingerprint uint64) error {
-	p := s.splitter.Place(fingerprint)
-	t := s.table(p.Segment)
-	t.Prefetch(p.Bucket) // the locks are taken while the line is on its way
-	s.verified(p.Segment)
+	s.directory.Prefetch([]uint64{fingerprint}) // take the locks while the line is on its way
+	p := s.directory.Place(fingerprint)
+	g := s.verified(p.Table)
 
 	s.mu.Lock()
-	err := s.change(op, fingerprint, p, t)
+	err := s.change(op, fingerprint, p, g)
 	if err == nil && s.opts.SyncWrites {
 		err = s.syncTo(s.seq)
 	}
@@ -25,15 +23,12 @@ func (s *Store) Change(op format.Op, fingerprint uint64) error {
 // AddAll adds fingerprints in order, and returns how many went in. It leaves
 // SyncWrites to the caller.
 func (s *Store) AddAll(fingerprints []uint64) (added int, err error) {
-	for _, fingerprint := range fingerprints {
-		s.Prefetch(fingerprint)
-	}
+	s.directory.Prefetch(fingerprints)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, fingerprint := range fingerprints {
-		p := s.splitter.Place(fingerprint)
-		s.verified(p.Segment)
-		if err := s.change(format.OpAdd, fingerprint, p, s.table(p.Segment)); err != nil {
+		p := s.directory.Place(fingerprint)
+		if err := s.change(format.OpAdd, fingerprint, p, s.verified(p.Table)); err != nil {
 			return i, err
 		}
 	}
@@ -41,8 +36,8 @@ func (s *Store) AddAll(fingerprints []uint64) (added int, err error) {
 }
 
 // change applies and logs one operation, or fails and does neither. The caller
-// holds mu, and has verified the segment.
-func (s *Store) change(op format.Op, fingerprint uint64, p layout.Place, t table.Table) error {
+// holds mu.
+func (s *Store) change(op format.Op, fingerprint uint64, p table.Place, g segment) error {
 	if s.refusal != nil || !s.log.HasRoom() || s.memory.exhausted() {
 		if err := s.awaitRoom(); err != nil {
 			return err
@@ -51,17 +46,17 @@ func (s *Store) change(op format.Op, fingerprint uint64, p layout.Place, t table
 	if op == format.OpAdd && s.count >= s.growAt {
 		return ErrAtCapacity
 	}
-	g := &s.segments[p.Segment]
-	state, outcome := g.lock().state(), table.Stuck
+	held := g.lock()
+	state, outcome := held.state(), table.Stuck
 	if state == Sound {
-		outcome = s.edit(g, t, op, p, s.seq+1)
+		outcome = s.edit(g, op, p, s.seq+1)
 	}
-	g.unlock()
+	g.unlock(held)
 
 	switch {
 	case outcome == table.Changed:
 	case state == Damaged:
-		return s.DamageError(p.Segment, s.faults.of(p.Segment))
+		return s.DamageError(p.Table, s.faults.of(p.Table))
 	case outcome == table.Full:
 		return ErrFull
 	case outcome == table.NotFound:
@@ -75,7 +70,8 @@ func (s *Store) change(op format.Op, fingerprint uint64, p layout.Place, t table
 }
 
 // edit applies operation number seq to a sound segment, under its latch.
-func (s *Store) edit(g *segment, t table.Table, op format.Op, p layout.Place, seq uint64) (outcome table.Outcome) {
+func (s *Store) edit(g segment, op format.Op, p table.Place, seq uint64) (outcome table.Outcome) {
+	t := s.table(p.Table)
 	if op == format.OpAdd {
 		outcome = s.editor.Add(t, &g.tally, p.Bucket, p.Remainder)
 	} else {

@@ -133,7 +133,7 @@ func (s *Store) writeInPlace(images *wal.Images) error {
 // takeImages seals a copy of segment i and adds its dirty pages to the images.
 // It returns the last operation that changed the segment.
 func (s *Store) takeImages(i int) (seq uint64, err error) {
-	g, image := &s.segments[i], s.images.Spare()[:s.segmentBytes]
+	g, image := s.segment(i), s.images.Spare()[:s.segmentBytes]
 	state := g.share().state()
 	seal := format.Seal{Seq: g.seq, Count: uint32(g.tally.Count)}
 	dirty, private := g.pageSets()

@@ -66,8 +66,8 @@ func (s *Store) removeLog() error {
 func (s *Store) release() error {
 	var errs []error
 	for i := range s.segments {
-		s.segments[i].lock()
-		s.segments[i].unlockAs(closed, false)
+		g := s.segment(i)
+		g.unlock(g.lock().as(closed))
 	}
 	if !s.released {
 		s.released = true

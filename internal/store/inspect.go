@@ -22,7 +22,7 @@ type Contents struct {
 func (s *Store) Segments() int { return len(s.segments) }
 
 // Limit returns the first fingerprint that lies beyond segment i.
-func (s *Store) Limit(i int) uint64 { return s.splitter.Limit(i) }
+func (s *Store) Limit(i int) uint64 { return s.directory.Limit(i) }
 
 // Read lists the fingerprints of segment i. The store must not be closed.
 func (s *Store) Read(i int, c *Contents) {
@@ -36,7 +36,7 @@ func (s *Store) Read(i int, c *Contents) {
 		c.Fault = s.faults.of(i)
 	}
 	for _, e := range c.entries {
-		fingerprint, ok := s.splitter.Fingerprint(i, e)
+		fingerprint, ok := s.directory.Fingerprint(i, e)
 		if !ok {
 			c.State, c.Fingerprints = Damaged, c.Fingerprints[:0]
 			c.Fault = fmt.Errorf("%w: bucket %d holds an impossible remainder", format.ErrCorrupt, e.Bucket())

@@ -4,6 +4,8 @@ import (
 	"runtime"
 	"sync/atomic"
 	"time"
+
+	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // A latch is a segment's lock, its state and its version, in one word.
@@ -12,15 +14,15 @@ import (
 // hold it shared. Or it may read optimistically: look at the word, read the
 // segment, and trust the result if the word is still the same. That writes no
 // shared memory, so lookups scale with the number of processors.
-type latch struct{ word atomic.Uint64 }
+type latch struct{ word *atomic.Uint64 }
 
 // A stamp is a value of a latch's word.
 type stamp uint64
 
 const (
 	stateMask stamp = 1<<3 - 1
-	inviting  stamp = 1 << 3 // sound, and open to optimistic readers
-	writing   stamp = 1 << 4
+	inviting  stamp = table.Inviting // sound, and open to optimistic readers
+	writing   stamp = table.Writing
 	oneReader stamp = 1 << 5
 	oneChange stamp = 1 << 32
 	readers         = oneChange - oneReader
@@ -42,55 +44,45 @@ func (s stamp) state() State     { return State(s & stateMask) }
 func (s stamp) version() uint32  { return uint32(s / oneChange) }
 func (s stamp) optimistic() bool { return s&(inviting|writing) == inviting }
 
-func (l *latch) peek() stamp       { return stamp(l.word.Load()) }
-func (l *latch) add(s stamp) stamp { return stamp(l.word.Add(uint64(s))) }
+// as returns the stamp with another state, and no invitation.
+func (s stamp) as(state State) stamp { return s&^(stateMask|inviting) | stamp(state) }
+
+func (l latch) peek() stamp                { return stamp(l.word.Load()) }
+func (l latch) swap(old, fresh stamp) bool { return l.word.CompareAndSwap(uint64(old), uint64(fresh)) }
 
 // tryLock takes the latch alone if no one holds it.
-func (l *latch) tryLock() (stamp, bool) {
+func (l latch) tryLock() (stamp, bool) {
 	s := l.peek()
-	return s, s&(writing|readers) == 0 && l.word.CompareAndSwap(uint64(s), uint64(s|writing))
+	return s, s&(writing|readers) == 0 && l.swap(s, s|writing)
 }
 
 // lock takes the latch alone. It bars new readers before it waits for those that
 // are there, so they cannot starve it.
-func (l *latch) lock() stamp {
-	var wait backoff
-	s := l.peek()
-	for s&writing != 0 || !l.word.CompareAndSwap(uint64(s), uint64(s|writing)) {
-		wait.pause()
-		s = l.peek()
-	}
-	for ; s&readers != 0; s = l.peek() {
+func (l latch) lock() stamp {
+	s := l.enter(writing)
+	for wait := backoff(0); s&readers != 0; s = l.peek() {
 		wait.pause()
 	}
-	return s
+	return s &^ writing
 }
 
-func (l *latch) unlock() { l.add(oneChange - writing) }
-
-// unlockAs is unlock with a change of state.
-func (l *latch) unlockAs(state State, invite bool) {
-	next := stamp(state)
-	if invite {
-		next |= inviting
-	}
-	l.add(oneChange - writing + next - l.peek()&(stateMask|inviting))
-}
+// unlock lets go of the latch. It takes the stamp that lock returned, which the
+// holder may have given another state: no one else changes a locked word.
+func (l latch) unlock(s stamp) { storeRelease(l.word, uint64(s+oneChange)) }
 
 // share takes the latch for reading.
-func (l *latch) share() stamp {
+func (l latch) share() stamp { return l.enter(oneReader) }
+
+func (l latch) unshare() { l.word.Add(^uint64(oneReader - 1)) }
+
+// enter waits until there is no writer, adds to the word, and returns what it was.
+func (l latch) enter(add stamp) stamp {
 	for wait := backoff(0); ; wait.pause() {
-		if l.peek()&writing != 0 {
-			continue
-		}
-		if s := l.add(oneReader); s&writing == 0 {
+		if s := l.peek(); s&writing == 0 && l.swap(s, s+add) {
 			return s
 		}
-		l.unshare()
 	}
 }
-
-func (l *latch) unshare() { l.add(^oneReader + 1) }
 
 // A backoff waits a little longer each time. A latch is mostly held for
 // nanoseconds, but its holder may be waiting for the disk in a page fault.

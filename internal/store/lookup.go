@@ -3,75 +3,49 @@ package store
 import (
 	"runtime"
 
-	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
-// An Answer is the result of a lookup.
-type Answer uint8
+// Directory returns what probes the store. A probe answers most lookups; where it
+// is undecided, Contains does. The store must be kept reachable during a probe,
+// for the mapping to stay readable even if the store is closed meanwhile.
+func (s *Store) Directory() *table.Directory { return &s.directory }
 
-// The answers.
-const (
-	No Answer = iota
-	Maybe
-	// Gone means that the store has been closed or replaced.
-	Gone
-)
-
-// Contains looks up a fingerprint.
-func (s *Store) Contains(fingerprint uint64) Answer {
-	p := s.splitter.Place(fingerprint)
-	g := &s.segments[p.Segment]
+// Contains looks up a fingerprint. In doubt it reports true. If the store has been
+// closed or replaced, it also reports that it is gone.
+func (s *Store) Contains(fingerprint uint64) (maybe, gone bool) {
+	p := s.directory.Place(fingerprint)
+	g, t := s.verified(p.Table), s.table(p.Table)
 	if seen := g.peek(); seen.optimistic() {
-		answer := No
-		if s.table(p.Segment).Contains(p.Bucket, p.Remainder) {
-			answer = Maybe
-		}
+		maybe = t.Contains(p.Bucket, p.Remainder)
+		runtime.KeepAlive(s)
 		if g.peek() == seen {
-			runtime.KeepAlive(s) // and with it the mapping, even if it was closed meanwhile
-			return answer
+			return maybe, false
 		}
 	}
-	return s.containsLatched(p)
-}
-
-func (s *Store) containsLatched(p layout.Place) Answer {
-	g := s.verified(p.Segment)
-	answer := Maybe
-	switch g.share().state() {
-	case Sound:
-		if !s.table(p.Segment).Contains(p.Bucket, p.Remainder) {
-			answer = No
-		}
-	case closed:
-		answer = Gone
-	}
+	state := g.share().state()
+	maybe = state != Sound || t.Contains(p.Bucket, p.Remainder)
 	g.unshare()
 	if s.tidies {
 		s.tidy(p)
 	}
-	return answer
+	return maybe, state == closed
 }
 
-// Count returns the number of copies of a fingerprint, or 1 in doubt.
+// Count is like Contains, and returns the number of copies, or 1 in doubt.
 func (s *Store) Count(fingerprint uint64) (copies int, gone bool) {
-	p := s.splitter.Place(fingerprint)
-	g := s.verified(p.Segment)
+	p := s.directory.Place(fingerprint)
+	g := s.verified(p.Table)
 	state := g.share().state()
 	defer g.unshare()
 	if state != Sound {
 		return 1, state == closed
 	}
-	return s.table(p.Segment).Count(p.Bucket, p.Remainder), false
-}
-
-// Prefetch starts to load the memory that an operation on a fingerprint needs.
-func (s *Store) Prefetch(fingerprint uint64) {
-	p := s.splitter.Place(fingerprint)
-	s.table(p.Segment).Prefetch(p.Bucket)
+	return s.table(p.Table).Count(p.Bucket, p.Remainder), false
 }
 
 // tidy lets the policy clean up after a lookup, if that means no waiting.
-func (s *Store) tidy(p layout.Place) {
+func (s *Store) tidy(p table.Place) {
 	if !s.mu.TryLock() {
 		return
 	}
@@ -79,14 +53,14 @@ func (s *Store) tidy(p layout.Place) {
 	if s.refusal != nil || s.memory.exhausted() {
 		return
 	}
-	g := &s.segments[p.Segment]
-	seen, ok := g.tryLock()
+	g := s.segment(p.Table)
+	held, ok := g.tryLock()
 	if !ok {
 		return
 	}
-	if seen.state() == Sound {
-		s.editor.Tidy(s.table(p.Segment), p.Bucket)
+	if held.state() == Sound {
+		s.editor.Tidy(s.table(p.Table), p.Bucket)
 		s.noteTouched(g)
 	}
-	g.unlock()
+	g.unlock(held)
 }

@@ -20,12 +20,12 @@ func (p pageSet) bytes() int64      { return int64(bits.OnesCount16(uint16(p))) 
 
 // pageSets returns a segment's dirty pages, which differ from the file, and its
 // private ones, of which the process has a copy of its own.
-func (g *segment) pageSets() (dirty, private pageSet) {
+func (g *segmentState) pageSets() (dirty, private pageSet) {
 	both := g.pages.Load()
 	return pageSet(both), pageSet(both >> 16)
 }
 
-func (g *segment) setPageSets(dirty, private pageSet) {
+func (g *segmentState) setPageSets(dirty, private pageSet) {
 	g.pages.Store(uint32(dirty) | uint32(private)<<16)
 }
 
@@ -51,7 +51,7 @@ func (m *memory) exhausted() bool { return m.private.Load() > m.limit }
 func (m *memory) tight() bool { return m.private.Load() > m.limit/2 }
 
 // noteTouched marks the pages that the editor has just written as dirty.
-func (s *Store) noteTouched(g *segment) {
+func (s *Store) noteTouched(g segment) {
 	const sealLines, pageLines = format.SealBytes / table.LineBytes, format.PageBytes / table.LineBytes
 	first, last := s.editor.Touched()
 	if first > last {
@@ -66,7 +66,7 @@ func (s *Store) noteTouched(g *segment) {
 // pagesPerCopy is how many pages of the file the system copies at once.
 var pagesPerCopy = min(max(os.Getpagesize()/format.PageBytes, 1), format.MaxSegmentPages)
 
-func (s *Store) markDirty(g *segment, first, last int) {
+func (s *Store) markDirty(g segment, first, last int) {
 	dirty, private := g.pageSets()
 	copied := pageRange(first&^(pagesPerCopy-1), last|(pagesPerCopy-1))
 	g.setPageSets(dirty|pageRange(first, last), private|copied)
@@ -80,17 +80,17 @@ func (s *Store) markDirty(g *segment, first, last int) {
 // are the same as in the file.
 func (s *Store) giveBack(lo, hi int) (err error) {
 	for i := lo; i < hi && err == nil; i++ {
-		g := &s.segments[i]
+		g := s.segment(i)
 		if dirty, private := g.pageSets(); dirty != 0 || private == 0 {
 			continue
 		}
-		g.lock()
+		held := g.lock()
 		if dirty, private := g.pageSets(); dirty == 0 {
 			err = s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
 			g.setPageSets(0, 0)
 			s.memory.private.Add(-private.bytes())
 		}
-		g.unlock()
+		g.unlock(held)
 	}
 	return err
 }

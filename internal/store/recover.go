@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -146,16 +147,20 @@ func (s *Store) openLogFile() (err error) {
 
 // replay applies each operation in the log that is newer than its segment.
 func (s *Store) replay(log *wal.Reader) error {
-	const lookahead = 8
 	s.opened.Seq, s.recovery.Replayed = log.LastSeq, log.LastSeq-s.seq
 	err := log.Batches(func(_ uint64, records []format.Record) error {
-		for i, record := range records {
-			if i+lookahead < len(records) && !s.opts.Salvage {
-				s.Prefetch(records[i+lookahead].Fingerprint())
+		var fingerprints [32]uint64
+		for chunk := range slices.Chunk(records, len(fingerprints)) {
+			for i, record := range chunk {
+				fingerprints[i] = record.Fingerprint()
 			}
-			s.advance(record.Op())
-			s.redo(record)
-			if s.memory.exhausted() {
+			s.directory.Prefetch(fingerprints[:len(chunk)])
+			for _, record := range chunk {
+				s.advance(record.Op())
+				s.redo(record)
+				if !s.memory.exhausted() {
+					continue
+				}
 				if err := s.writeBack(); err != nil {
 					return err
 				}
@@ -171,19 +176,19 @@ func (s *Store) replay(log *wal.Reader) error {
 
 // redo applies a record as operation number s.seq.
 func (s *Store) redo(record format.Record) {
-	p := s.splitter.Place(record.Fingerprint())
-	if record.Op() == format.OpNone || p.Segment >= len(s.segments) {
+	p := s.directory.Place(record.Fingerprint())
+	if record.Op() == format.OpNone || p.Table >= len(s.segments) {
 		return
 	}
 	// No one else can see the store yet, so there is no need to latch.
-	g := s.verified(p.Segment)
+	g := s.verified(p.Table)
 	switch state := g.peek().state(); {
 	case state == Damaged:
 		s.condemn(g)
 	case state == Sound && g.seq < s.seq:
-		if s.edit(g, s.table(p.Segment), record.Op(), p, s.seq) != table.Changed {
-			g.lock()
-			s.unlockDamaged(p.Segment, fmt.Errorf("operation %d of the log does not apply to it", s.seq))
+		if s.edit(g, record.Op(), p, s.seq) != table.Changed {
+			s.faults.set(p.Table, fmt.Errorf("operation %d of the log does not apply to it", s.seq))
+			g.unlock(g.lock().as(Damaged))
 			s.condemn(g)
 		}
 	}
@@ -192,4 +197,4 @@ func (s *Store) redo(record format.Record) {
 // condemn has the next checkpoint erase the first page of a damaged segment that
 // missed an operation. If the damage were a passing read error, the segment would
 // otherwise verify again one day, and deny the keys that it missed.
-func (s *Store) condemn(g *segment) { s.markDirty(g, 0, 0) }
+func (s *Store) condemn(g segment) { s.markDirty(g, 0, 0) }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -17,6 +18,10 @@ import (
 // cache miss and a second private page.
 type segment struct {
 	latch
+	*segmentState
+}
+
+type segmentState struct {
 	seq   uint64 // the last operation that changed it
 	tally table.Tally
 	pages atomic.Uint32 // see pageSets; written under the latch
@@ -42,7 +47,8 @@ func (s *Store) mapSegments(writable bool) error {
 		s.mappings, s.regions = append(s.mappings, m), append(s.regions, m.Bytes())
 		s.optimistic = s.optimistic && m.Lingers()
 	}
-	s.segments = make([]segment, n)
+	s.segments = make([]segmentState, n)
+	s.directory = table.NewDirectory(layout.NewSplitter(s.opened.Geometry), s.width, int(n))
 	return nil
 }
 
@@ -54,9 +60,11 @@ func (s *Store) bytes(i int) []byte {
 
 func (s *Store) table(i int) table.Table { return table.New(s.bytes(i)[format.SealBytes:], s.width) }
 
+func (s *Store) segment(i int) segment { return segment{latch{s.directory.Guard(i)}, &s.segments[i]} }
+
 // verified returns segment i, which is verified if this is the first touch.
-func (s *Store) verified(i int) *segment {
-	g := &s.segments[i]
+func (s *Store) verified(i int) segment {
+	g := s.segment(i)
 	if g.peek().state() == unverified {
 		s.verify(i)
 	}
@@ -64,9 +72,10 @@ func (s *Store) verified(i int) *segment {
 }
 
 func (s *Store) verify(i int) {
-	g := &s.segments[i]
-	if g.lock().state() != unverified {
-		g.unlock()
+	g := s.segment(i)
+	held := g.lock()
+	if held.state() != unverified {
+		g.unlock(held)
 		return
 	}
 	var seal format.Seal
@@ -77,11 +86,15 @@ func (s *Store) verify(i int) {
 	g.seq, g.tally.Count = seal.Seq, int32(seal.Count)
 	switch {
 	case err != nil:
-		s.unlockDamaged(i, err)
+		s.faults.set(i, err)
+		g.unlock(held.as(Damaged))
 	case seal.Lost:
-		g.unlockAs(Lost, false)
+		g.unlock(held.as(Lost))
+	case s.optimistic:
+		s.directory.Attach(i, s.table(i))
+		g.unlock(held.as(Sound) | inviting)
 	default:
-		g.unlockAs(Sound, s.optimistic)
+		g.unlock(held.as(Sound))
 	}
 }
 
@@ -101,15 +114,7 @@ func (s *Store) readSeal(i int) (format.Seal, error) {
 	default:
 		return seal, nil
 	}
-	return format.Seal{}, fmt.Errorf("%w: %w", format.ErrCorrupt, err)
-}
-
-func (s *Store) unlockDamaged(i int, why error) {
-	if !errors.Is(why, format.ErrCorrupt) {
-		why = fmt.Errorf("%w: %w", format.ErrCorrupt, why)
-	}
-	s.faults.set(i, why)
-	s.segments[i].unlockAs(Damaged, false)
+	return format.Seal{}, err
 }
 
 // faults remembers what is wrong with each damaged segment.
@@ -119,6 +124,9 @@ type faults struct {
 }
 
 func (f *faults) set(i int, why error) {
+	if !errors.Is(why, format.ErrCorrupt) {
+		why = fmt.Errorf("%w: %w", format.ErrCorrupt, why)
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.why == nil {

@@ -67,8 +67,8 @@ func (o Options) Check() error {
 type Store struct {
 	// All that a lookup reads comes first. It is fixed once the store is open.
 	space        layout.Space
-	splitter     layout.Splitter
-	segments     []segment
+	directory    table.Directory // has the latches
+	segments     []segmentState
 	regions      [][]byte // the bytes of mappings
 	segmentBytes int
 	width        int
@@ -147,7 +147,6 @@ func load(f *File, logFile vfs.File, o Options) (*Store, error) {
 	o.ReadOnly = o.ReadOnly || o.Salvage
 	s := &Store{
 		space:        layout.SpaceOf(h),
-		splitter:     layout.NewSplitter(h.Geometry),
 		segmentBytes: h.SegmentBytes(),
 		width:        int(h.Width),
 		tidies:       o.Policy.TidiesOnLookup() && !o.ReadOnly,

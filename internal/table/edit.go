@@ -24,8 +24,9 @@ const (
 // kept by the caller, outside the table's bytes.
 type Tally struct {
 	Count   int32 // slots in use
-	changes int32 // adds and deletes since the policy last looked at the table
+	changes int32 // adds and deletes in this window
 	shifted int32 // slots that those shifted
+	review  int32 // the number of changes at which the window may be over
 }
 
 // An Editor changes tables under one policy, one change at a time.
@@ -50,19 +51,34 @@ func (e *Editor) begin()      { e.first, e.last = math.MaxInt, -1 }
 func (e *Editor) touch(i int) { e.first, e.last = min(e.first, i), max(e.last, i) }
 
 // Add stores a copy of rem in a bucket's run.
+//
+// A remainder that joins a run goes just before the run's last slot, which keeps
+// its run end. One that starts a run brings a run end along.
 func (e *Editor) Add(t Table, tally *Tally, bucket int, rem uint32) Outcome {
-	e.begin()
 	i := bucket >> 6
+	e.first, e.last = i, i
+	shifted, ok := e.addInLine(t, bucket, rem)
+	if !ok {
+		var outcome Outcome
+		if shifted, outcome = e.addAnywhere(t, bucket, rem); outcome != Changed {
+			return outcome
+		}
+	}
 	l := t.line(i)
-	occupied := l.occupied()
-	at := t.afterRuns(i, occupied.below(bucket).count()+occupied.bit(bucket))
+	l.setOccupied(l.occupied() | only(bucket))
+	tally.Count++
+	e.changed(t, tally, shifted)
+	return Changed
+}
 
-	// A remainder that joins a run goes just before the run's last slot, which
-	// keeps its run end. One that starts a run brings a run end along.
+func (e *Editor) addAnywhere(t Table, bucket int, rem uint32) (shifted int, _ Outcome) {
+	i := bucket >> 6
+	occupied := t.line(i).occupied()
+	at := t.afterRuns(i, occupied.below(bucket).count()+occupied.bit(bucket))
 	c := cell{rem: rem}
 	if occupied.has(bucket) {
 		if at-t.start(i) >= MaxCopies && t.Count(bucket, rem) == MaxCopies {
-			return Stuck
+			return 0, Stuck
 		}
 		at--
 	} else {
@@ -71,13 +87,9 @@ func (e *Editor) Add(t Table, tally *Tally, bucket int, rem uint32) Outcome {
 	}
 	shifted, ok := e.insert(t, i, at, c)
 	if !ok {
-		return Full
+		return 0, Full
 	}
-	l.setOccupied(occupied | only(bucket))
-	e.touch(i)
-	tally.Count++
-	e.changed(t, tally, shifted)
-	return Changed
+	return shifted, Changed
 }
 
 // approach moves the place for a new run of line i as near its home as free
@@ -103,25 +115,39 @@ func (e *Editor) setStart(t Table, i, slot int) {
 	e.touch(i)
 }
 
-// Delete removes a copy of rem from a bucket's run.
+// Delete removes a copy of rem from a bucket's run. The run's last remainder fills
+// the hole, and its slot becomes free.
 func (e *Editor) Delete(t Table, tally *Tally, bucket int, rem uint32) Outcome {
-	e.begin()
-	if e.afterRead != nil {
-		e.afterRead(e, t, bucket)
+	e.Tidy(t, bucket)
+	freed, ok := t.deleteInLine(bucket, rem)
+	if !ok {
+		var outcome Outcome
+		if freed, outcome = e.deleteAnywhere(t, bucket, rem); outcome != Changed {
+			return outcome
+		}
 	}
+	e.touch(bucket >> 6)
+	shifted := 0
+	if e.afterDelete != nil {
+		shifted = e.afterDelete(e, t, bucket>>6, freed)
+	}
+	tally.Count--
+	e.changed(t, tally, shifted)
+	return Changed
+}
+
+func (e *Editor) deleteAnywhere(t Table, bucket int, rem uint32) (freed int, _ Outcome) {
 	first, last, ok := t.runOf(bucket)
 	if !ok {
-		return NotFound
+		return 0, NotFound
 	}
 	hole, copies := t.find(first, last, rem)
 	if copies == 0 {
-		return NotFound
+		return 0, NotFound
 	}
 	if copies >= MaxCopies {
-		return Stuck
+		return 0, Stuck
 	}
-
-	// The run's last remainder fills the hole, and its slot becomes free.
 	w := t.w
 	l, index := t.at(hole)
 	l.setRemainder(w, index, t.remainder(last))
@@ -134,17 +160,9 @@ func (e *Editor) Delete(t Table, tally *Tally, bucket int, rem uint32) Outcome {
 	} else {
 		l = t.line(bucket >> 6)
 		l.setOccupied(l.occupied() &^ only(bucket))
-		e.touch(bucket >> 6)
 	}
 	e.touchSlots(t, first, last)
-
-	shifted := 0
-	if e.afterDelete != nil {
-		shifted = e.afterDelete(e, t, bucket>>6, last)
-	}
-	tally.Count--
-	e.changed(t, tally, shifted)
-	return Changed
+	return last, Changed
 }
 
 func (e *Editor) touchSlots(t Table, first, last int) {
@@ -162,22 +180,29 @@ func (e *Editor) Tidy(t Table, bucket int) {
 	}
 }
 
-// changed notes an add or a delete, and redistributes if that is now due.
+// changed notes an add or a delete.
 func (e *Editor) changed(t Table, tally *Tally, shifted int) {
 	e.Shifted += uint64(shifted)
-	if e.gaps == nil {
-		return
-	}
-	tally.changes++
 	tally.shifted += int32(shifted)
+	if tally.changes++; tally.changes >= tally.review {
+		e.review(t, tally)
+	}
+}
+
+// review redistributes if that is due, and says when to look again.
+func (e *Editor) review(t Table, tally *Tally) {
 	// The paper's slots/x is just the number of free slots. The floor keeps a
 	// table that is all but full from being laid out anew on every change.
-	free := t.Slots() - int(tally.Count)
-	if float64(tally.changes) < e.Window*float64(max(free, t.Slots()>>8)) {
-		return
+	window := int32(e.Window * float64(max(t.Slots()-int(tally.Count), t.Slots()>>8)))
+	if tally.changes >= window {
+		if e.gaps != nil && float64(tally.shifted) >= e.Threshold*float64(tally.changes) {
+			e.redistribute(t, 0, t.Lines(), e.gaps)
+		}
+		tally.changes, tally.shifted = 0, 0
 	}
-	if float64(tally.shifted) >= e.Threshold*float64(tally.changes) {
-		e.redistribute(t, 0, t.Lines(), e.gaps)
+	// Each add shortens the window, so do not sleep through to its present end.
+	tally.review = tally.changes + int32(float64(window-tally.changes)/(1+e.Window))
+	if e.gaps == nil {
+		tally.review = 1 << 10
 	}
-	tally.changes, tally.shifted = 0, 0
 }

@@ -4,15 +4,23 @@ package table
 
 import "golang.org/x/sys/cpu"
 
-// haveKernels reports whether this processor runs the kernels for r = 8. They
+// haveKernels reports whether this processor runs the kernels. They
 // avoid PDEP and PEXT, which are very slow on AMD processors before Zen 3.
 var haveKernels = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2 && cpu.X86.HasPOPCNT
 
-// contains8 is Table.Contains for a run that ends within two lines, and within
-// 64 slots, of its line's start. It is safe on any bytes and any bucket.
+// probeTable is Table.Contains, for any width. It may be Undecided.
 //
 //go:noescape
-func contains8(data []byte, bucket int, rem uint8) verdict
+func probeTable(data []byte, w *width, bucket int, rem uint32) Verdict
+
+//go:noescape
+func probeDirectory(d *Directory, fingerprint uint64) Verdict
+
+//go:noescape
+func probeDirectoryAll(d *Directory, fingerprints []uint64, verdicts []Verdict)
+
+//go:noescape
+func prefetchDirectory(d *Directory, fingerprints []uint64)
 
 // match8 is line.match.
 //
@@ -28,8 +36,3 @@ func shiftUp8(l *line, lo, hi, rem uint8) uint8
 //
 //go:noescape
 func shiftDown8(l *line, lo, hi, rem uint8) uint8
-
-// prefetch starts to load l and the lines on either side, which need not exist.
-//
-//go:noescape
-func prefetch(l *line)

@@ -2,16 +2,16 @@
 
 package table
 
-// Without assembly no width sets vector, so the word-parallel Go beside each
-// kernel's call does all the work. The kernels are declared only to compile.
+// Without assembly, the plain Go beside each kernel's call does all the work. The
+// kernels are declared only to compile.
 const haveKernels = false
 
-const noKernels = "table: vector kernel called in a build without assembly"
+const noKernels = "table: kernel called in a build without assembly"
 
-func contains8([]byte, int, uint8) verdict        { panic(noKernels) }
-func match8(*line, uint8) bitset                  { panic(noKernels) }
-func shiftUp8(*line, uint8, uint8, uint8) uint8   { panic(noKernels) }
-func shiftDown8(*line, uint8, uint8, uint8) uint8 { panic(noKernels) }
-
-// prefetch is only a hint, and Go has no portable way to give it.
-func prefetch(*line) {}
+func probeTable([]byte, *width, int, uint32) Verdict    { panic(noKernels) }
+func probeDirectory(*Directory, uint64) Verdict         { panic(noKernels) }
+func probeDirectoryAll(*Directory, []uint64, []Verdict) { panic(noKernels) }
+func prefetchDirectory(*Directory, []uint64)            { panic(noKernels) }
+func match8(*line, uint8) bitset                        { panic(noKernels) }
+func shiftUp8(*line, uint8, uint8, uint8) uint8         { panic(noKernels) }
+func shiftDown8(*line, uint8, uint8, uint8) uint8       { panic(noKernels) }

@@ -1,21 +1,22 @@
 package table
 
-// A verdict is the answer of a kernel that may decline to give one.
-type verdict uint8
+// A Verdict is the answer of a kernel that may decline to give one.
+type Verdict uint8
 
+// The verdicts.
 const (
-	absent verdict = iota
-	present
-	undecided
+	Absent Verdict = iota
+	Present
+	Undecided
 )
 
 // Contains reports whether a bucket's run holds rem. Where the table's
 // structure makes no sense, it reports true.
 func (t Table) Contains(bucket int, rem uint32) bool {
 	w := t.w
-	if w.vector {
-		if v := contains8(t.data, bucket, uint8(rem)); v != undecided {
-			return v == present
+	if w.probes {
+		if v := probeTable(t.data, w, bucket, rem); v != Undecided {
+			return v == Present
 		}
 	}
 	first, last, ok := t.runOf(bucket)
@@ -68,7 +69,3 @@ func (t Table) find(first, last int, rem uint32) (slot, copies int) {
 	}
 	return slot, copies
 }
-
-// Prefetch asks the processor to load the lines that an operation on a bucket
-// is likely to read.
-func (t Table) Prefetch(bucket int) { prefetch(t.line(bucket >> 6)) }

@@ -24,7 +24,7 @@ type failer = rapid.TB
 
 func plainGo(t Table) Table {
 	w := *t.w
-	w.vector = false
+	w.probes, w.vector = false, false
 	return Table{t.data, &w}
 }
 

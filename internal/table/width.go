@@ -42,7 +42,8 @@ type width struct {
 	ones, highs uint64 // the lowest and the highest bit of each lane
 	gather      uint64 // multiplier that packs one bit of each lane together
 
-	vector bool // use the AVX2 kernels
+	probes bool // use the lookup kernel
+	vector bool // use the AVX2 kernels for lines
 }
 
 var widths = func() (all [MaxWidth + 1]width) {
@@ -61,6 +62,7 @@ func newWidth(r int) width {
 		mask:     MaxRemainder(r),
 		allSlots: between(0, s-1),
 		perSlots: math.MaxUint64/uint64(s) + 1,
+		probes:   haveKernels,
 		vector:   r == 8 && haveKernels,
 	}
 	// A load starts on a byte, so up to 7 of its bits may come before the

@@ -1,0 +1,11 @@
+//go:build !purego && !race
+
+package store
+
+import "sync/atomic"
+
+// storeRelease stores value after all earlier writes. On amd64 a plain store does
+// that, at a fraction of the cost of the full fence in atomic.Uint64.Store.
+//
+//go:noescape
+func storeRelease(word *atomic.Uint64, value uint64)

@@ -1,0 +1,68 @@
+package table
+
+import "sync/atomic"
+
+// A Directory lets one kernel call take a fingerprint all the way to its verdict,
+// in a row of tables that others are changing. A lookup mostly waits for memory,
+// and the fewer instructions it has, the more lookups the processor overlaps.
+//
+// Each table has a card with a guard word, which is the caller's to manage. A probe
+// gives a verdict only if the word had Inviting set and Writing clear before the
+// probe read the table, and was the same afterwards.
+type Directory struct {
+	Splitter
+	w          *width
+	tableBytes int
+	cards      []card
+}
+
+// The bits of a guard word that a probe looks at.
+const (
+	Inviting = 1 << 3
+	Writing  = 1 << 4
+)
+
+type card struct {
+	guard atomic.Uint64
+	lines *line
+}
+
+// NewDirectory returns a directory of n tables of r-bit remainders.
+func NewDirectory(s Splitter, r, n int) Directory {
+	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n)}
+}
+
+// Guard returns the guard word of table i.
+func (d *Directory) Guard(i int) *atomic.Uint64 { return &d.cards[i].guard }
+
+// Attach says where table i is. It must be called before Inviting is first set,
+// and the memory must stay readable from then on.
+func (d *Directory) Attach(i int, t Table) { d.cards[i].lines = t.line(0) }
+
+// Probe looks up a fingerprint if it can do so quickly.
+func (d *Directory) Probe(fingerprint uint64) Verdict {
+	if !haveKernels {
+		return Undecided
+	}
+	return probeDirectory(d, fingerprint)
+}
+
+// Prefetch asks the processor to load the lines that operations on fingerprints
+// are likely to read.
+func (d *Directory) Prefetch(fingerprints []uint64) {
+	if haveKernels {
+		prefetchDirectory(d, fingerprints)
+	}
+}
+
+// ProbeAll sets verdicts[i] to Probe(fingerprints[i]).
+func (d *Directory) ProbeAll(fingerprints []uint64, verdicts []Verdict) {
+	verdicts = verdicts[:len(fingerprints)]
+	if haveKernels {
+		probeDirectoryAll(d, fingerprints, verdicts)
+		return
+	}
+	for i := range verdicts {
+		verdicts[i] = Undecided
+	}
+}

@@ -1,0 +1,327 @@
+//go:build !purego
+
+#include "go_asm.h"
+#include "textflag.h"
+
+// probe looks up a remainder in a run that ends within two lines, and within 64
+// slots, of its line's start. It is safe on any bytes and any bucket.
+//
+// No branch depends on the answer, so the processor can run ahead into the next
+// lookup while this one waits for memory.
+//
+// In:  SI = the table, R9 = its size in bytes, DI = its width, CX = the bucket,
+//      BX = the remainder.
+// Out: AX = the verdict. R13, R14, R15 and X8 on are kept.
+TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
+	MOVQ CX, DX
+	ANDQ $-64, DX // 64 buckets to 64 bytes: this is where the bucket's line is
+	CMPQ DX, R9
+	JAE  undecided
+	PREFETCHT0 -64(SI)(DX*1)
+	PREFETCHT0 64(SI)(DX*1)
+
+	// R10 = 1 if the bucket has a run, CX = how many runs come before it.
+	MOVQ    (SI)(DX*1), AX
+	SHRXQ   CX, AX, R10
+	ANDL    $1, R10
+	ANDL    $63, CX
+	BZHIQ   CX, AX, CX
+	POPCNTQ CX, CX
+
+	// SI = the line that holds the start, R12 = the start's index in it.
+	// That line and the next must both exist.
+	MOVQ    width_slots(DI), R11
+	MOVWQSX 8(SI)(DX*1), R12
+	SHRQ    $6, DX
+	IMULQ   R11, DX
+	ADDQ    R12, DX
+	MULXQ   width_perSlots(DI), AX, AX
+	MOVQ    DX, R12
+	SHRQ    $6, R9
+	DECQ    R9
+	CMPQ    AX, R9
+	JAE     undecided
+	MOVQ    AX, DX
+	SHLQ    $6, AX
+	ADDQ    AX, SI
+	IMULQ   R11, DX
+	SUBQ    DX, R12
+
+	// R8 = the run ends from the start on, R9 = slots from the start to the next
+	// line. The bucket's run end must be among them.
+	BZHIQ   R11, 10(SI), R8
+	BZHIQ   R11, 74(SI), AX
+	MOVL    R11, R9
+	SUBL    R12, R9
+	SHRXQ   R12, R8, R8
+	SHLXQ   R9, AX, AX
+	ORQ     AX, R8
+	POPCNTQ R8, AX
+	SUBL    R10, AX
+	CMPL    AX, CX
+	JLT     undecided
+
+	CMPL R11, $48
+	JNE  anyWidth
+
+	// At r = 8, compare the remainder with both lines whole: DX = the slots from
+	// the start on that hold it. There are few, so rank them instead of selecting.
+	VMOVD        BX, X0
+	VPBROADCASTB X0, Y0
+	VPCMPEQB     16(SI), X0, X1
+	VPCMPEQB     32(SI), Y0, Y2
+	VPCMPEQB     80(SI), X0, X3
+	VPCMPEQB     96(SI), Y0, Y4
+	VPMOVMSKB    X1, DX
+	VPMOVMSKB    Y2, AX
+	VPMOVMSKB    X3, BX
+	VPMOVMSKB    Y4, R11
+	VZEROUPPER
+	SHLQ         $16, AX
+	SHLQ         $16, R11
+	ORQ          AX, DX
+	ORQ          R11, BX
+	SHRXQ        R12, DX, DX
+	SHLXQ        R9, BX, BX
+	ORQ          BX, DX
+	XORL         AX, AX
+
+	// RANK takes the first match out of DX. It is the bucket's if exactly CX run
+	// ends come before it. With no match left it counts them all, which is too many.
+#define RANK \
+	TZCNTQ  DX, BX     \
+	BZHIQ   BX, R8, BX \
+	POPCNTQ BX, BX     \
+	CMPL    BX, CX     \
+	CMOVLEQ R10, AX    \
+	BLSRQ   DX, DX
+
+	RANK
+	RANK
+
+nextMatch:
+	RANK
+	JNZ nextMatch
+	RET
+
+anyWidth:
+	// For a bucket without a run, search a pretended one of one slot.
+	LEAL -1(R10), AX
+	NEGL R10
+	ANDL R10, CX
+	ANDL $1, AX
+	ORQ  AX, R8
+
+	// R9 = the run's last slot, from the start. This is bitset.nth.
+	MOVQ    R8, AX
+	MOVQ    R8, DX
+	SHRQ    $1, DX
+	ANDQ    masks<>+0(SB), DX
+	SUBQ    DX, AX
+	MOVQ    AX, DX
+	SHRQ    $2, DX
+	ANDQ    masks<>+8(SB), AX
+	ANDQ    masks<>+8(SB), DX
+	ADDQ    DX, AX
+	MOVQ    AX, DX
+	SHRQ    $4, DX
+	ADDQ    DX, AX
+	ANDQ    masks<>+16(SB), AX
+	MOVL    CX, DX
+	XORL    $127, DX
+	ADDQ    DX, AX
+	IMULQ   masks<>+24(SB), AX
+	ANDQ    masks<>+32(SB), AX
+	TZCNTQ  AX, R9
+	ANDL    $56, R9
+	BZHIQ   R9, R8, AX
+	POPCNTQ AX, AX
+	SUBL    AX, CX
+	SHLL    $8, CX
+	SHRXQ   R9, R8, AX
+	MOVB    AX, CX
+	LEAQ    ·nthInByte(SB), AX
+	MOVBLZX (AX)(CX*1), AX
+	ADDL    AX, R9
+
+	// CX = slots to search, back to the run end before. SI = the line of the last,
+	// and R12 = how many of its slots there are up to and including that one.
+	BZHIQ   R9, R8, AX
+	LEAQ    1(AX)(AX*1), AX
+	LZCNTQ  AX, CX
+	LEAL    -62(CX)(R9*1), CX
+	LEAL    1(R12)(R9*1), R12
+	LEAQ    64(SI), AX
+	MOVL    R12, DX
+	SUBL    R11, DX
+	CMOVLGT DX, R12
+	CMOVQGT AX, SI
+	IMULQ   width_ones(DI), BX
+	XORL    AX, AX
+
+nextGroup:
+	// DX = slots in this group. Load the eight bytes that end with them: the
+	// line's first 80 bits keep that inside it. This is width.equalLanes.
+	MOVQ    width_lanes(DI), DX
+	CMPL    CX, DX
+	CMOVLLT CX, DX
+	CMPL    R12, DX
+	CMOVLLT R12, DX
+	MOVL    R12, R8
+	IMULQ   width_r(DI), R8
+	SUBL    DX, R12
+	SUBL    DX, CX
+	IMULQ   width_r(DI), DX
+	ADDQ    width_firstBit(DI), R8
+	LEAL    7(R8), R9
+	SHRL    $3, R9
+	SUBL    DX, R8
+	MOVQ    -8(SI)(R9*1), R11
+	SHLL    $3, R9
+	SUBL    R9, R8
+	SHRXQ   R8, R11, R11
+	XORQ    BX, R11
+	MOVQ    R11, R8
+	SUBQ    width_ones(DI), R8
+	ANDNQ   R8, R11, R8
+	ANDQ    width_highs(DI), R8
+	BZHIQ   DX, R8, R8
+	ORQ     R8, AX
+	TESTL   CX, CX
+	JNZ     moreSlots
+	NEGQ    AX
+	SBBL    AX, AX
+	ANDL    R10, AX
+	ANDL    $const_Present, AX
+	RET
+
+moreSlots:
+	TESTL R12, R12
+	JNZ   nextGroup
+	SUBQ  $64, SI
+	MOVQ  width_slots(DI), R12
+	JMP   nextGroup
+
+undecided:
+	MOVL $const_Undecided, AX
+	RET
+
+DATA masks<>+0(SB)/8, $0x5555555555555555
+DATA masks<>+8(SB)/8, $0x3333333333333333
+DATA masks<>+16(SB)/8, $0x0f0f0f0f0f0f0f0f
+DATA masks<>+24(SB)/8, $0x0101010101010101
+DATA masks<>+32(SB)/8, $0x8080808080808080
+GLOBL masks<>(SB), RODATA|NOPTR, $40
+
+// func probeTable(data []byte, w *width, bucket int, rem uint32) Verdict
+TEXT ·probeTable(SB), NOSPLIT, $0-49
+	MOVQ data_base+0(FP), SI
+	MOVQ data_len+8(FP), R9
+	MOVQ w+24(FP), DI
+	MOVQ bucket+32(FP), CX
+	MOVL rem+40(FP), BX
+	CALL probe<>(SB)
+	MOVB AX, ret+48(FP)
+	RET
+
+#define RADIX(field) (Directory_Splitter+Splitter_radix+field)(DI)
+#define SPAN(field) (Directory_Splitter+Splitter_span+field)(DI)
+
+// PLACE is Splitter.Place, for the directory in DI and the fingerprint in BX. It
+// sets R13 to the table's card, CX to the bucket and BX to the remainder.
+#define PLACE(noCard) \
+	LEAQ  (BX)(BX*1), DX                              \
+	MULXQ RADIX(divisor_factor), CX, CX               \
+	MULXQ SPAN(divisor_factor), R13, R13              \
+	MOVQ  RADIX(divisor_shift), R8                    \
+	MOVQ  SPAN(divisor_shift), R9                     \
+	SHRXQ R8, CX, CX                                  \
+	SHRXQ R9, R13, R13                                \
+	CMPQ  R13, (Directory_cards+8)(DI)                \
+	JAE   noCard                                      \
+	MOVQ  RADIX(divisor_by), R8                       \
+	MOVQ  (Directory_Splitter+Splitter_buckets)(DI), R9 \
+	IMULQ CX, R8                                      \
+	IMULQ R13, R9                                     \
+	SUBQ  R8, BX                                      \
+	INCL  BX                                          \
+	SUBQ  R9, CX                                      \
+	SHLQ  $4, R13                                     \
+	ADDQ  Directory_cards(DI), R13
+
+// GUARDED sets AX to the verdict on the fingerprint in BX, or jumps to undecided.
+// Loads keep their order on amd64, so the two of the guard enclose the table's.
+#define GUARDED \
+	PLACE(undecided)                             \
+	MOVQ card_guard(R13), R15                    \
+	MOVL R15, AX                                 \
+	ANDL $(const_Inviting+const_Writing), AX     \
+	CMPL AX, $const_Inviting                     \
+	JNE  undecided                               \
+	MOVQ card_lines(R13), SI                     \
+	MOVQ Directory_tableBytes(DI), R9            \
+	MOVQ Directory_w(DI), DI                     \
+	CALL probe<>(SB)                             \
+	CMPQ card_guard(R13), R15                    \
+	JNE  undecided
+
+// func probeDirectory(d *Directory, fingerprint uint64) Verdict
+TEXT ·probeDirectory(SB), NOSPLIT, $0-17
+	MOVQ d+0(FP), DI
+	MOVQ fingerprint+8(FP), BX
+	GUARDED
+	MOVB AX, ret+16(FP)
+	RET
+
+undecided:
+	MOVB $const_Undecided, ret+16(FP)
+	RET
+
+// func probeDirectoryAll(d *Directory, fingerprints []uint64, verdicts []Verdict)
+TEXT ·probeDirectoryAll(SB), NOSPLIT, $0-56
+	XORL R14, R14
+	JMP  test
+
+undecided:
+	MOVL $const_Undecided, AX
+	JMP  store
+
+next:
+	MOVQ d+0(FP), DI
+	MOVQ fingerprints_base+8(FP), BX
+	MOVQ (BX)(R14*8), BX
+	GUARDED
+
+store:
+	MOVQ verdicts_base+32(FP), BX
+	MOVB AX, (BX)(R14*1)
+	INCQ R14
+
+test:
+	CMPQ R14, fingerprints_len+16(FP)
+	JLT  next
+	RET
+
+// A prefetch never faults, so a card that has no table yet does no harm.
+//
+// func prefetchDirectory(d *Directory, fingerprints []uint64)
+TEXT ·prefetchDirectory(SB), NOSPLIT, $0-32
+	MOVQ d+0(FP), DI
+	MOVQ fingerprints_base+8(FP), SI
+	MOVQ fingerprints_len+16(FP), R10
+
+next:
+	DECQ R10
+	JLT  done
+	MOVQ (SI), BX
+	ADDQ $8, SI
+	PLACE(next)
+	ANDQ       $-64, CX
+	ADDQ       card_lines(R13), CX
+	PREFETCHT0 (CX)
+	PREFETCHT0 -64(CX)
+	PREFETCHT0 64(CX)
+	JMP        next
+
+done:
+	RET

@@ -1,0 +1,61 @@
+package table
+
+import "math/bits"
+
+// A Place is where a fingerprint is stored, in a row of equal tables.
+type Place struct {
+	Table     int
+	Bucket    int
+	Remainder uint32
+}
+
+// A Splitter maps fingerprints to places and back. A fingerprint's quotient by the
+// radix counts buckets through the whole row, and the rest, plus 1, is its remainder.
+type Splitter struct {
+	radix, span divisor // fingerprints to a bucket, and to a table
+	buckets     uint64  // in a table
+	universe    uint64
+}
+
+// NewSplitter returns the splitter of the fingerprints below universe, which must
+// not exceed 2^63, for tables of some lines each.
+func NewSplitter(universe, radix uint64, lines int) Splitter {
+	buckets := uint64(lines) * LineBuckets
+	return Splitter{newDivisor(radix), newDivisor(radix * buckets), buckets, universe}
+}
+
+// Place returns where a fingerprint is stored.
+func (s *Splitter) Place(fingerprint uint64) Place {
+	table, bucket := s.span.divide(fingerprint), s.radix.divide(fingerprint)
+	return Place{int(table), int(bucket - table*s.buckets), uint32(fingerprint-bucket*s.radix.by) + 1}
+}
+
+// Fingerprint is the inverse of Place. It reports false for an entry that no
+// fingerprint leads to.
+func (s *Splitter) Fingerprint(table int, e Entry) (fingerprint uint64, ok bool) {
+	rest := uint64(e.Remainder()) - 1
+	fingerprint = uint64(table)*s.span.by + uint64(e.Bucket())*s.radix.by + rest
+	return fingerprint, rest < s.radix.by && fingerprint < s.universe
+}
+
+// Limit returns the first fingerprint that lies beyond a table.
+func (s *Splitter) Limit(table int) uint64 { return min(uint64(table+1)*s.span.by, s.universe) }
+
+// A divisor divides numbers below 2^63 by multiplying, which on many processors
+// is several times faster. With by <= 2^shift and factor = 2^(63+shift)/by,
+// rounded up, the error in factor is too small to change any quotient.
+type divisor struct {
+	by, factor uint64
+	shift      uint
+}
+
+func newDivisor(by uint64) divisor {
+	shift := uint(bits.Len64(by - 1))
+	factor, rest := bits.Div64(1<<shift>>1, 1<<63<<shift, by)
+	return divisor{by, factor + min(rest, 1), shift}
+}
+
+func (d *divisor) divide(n uint64) uint64 {
+	q, _ := bits.Mul64(2*n, d.factor)
+	return q >> (d.shift & 63)
+}
