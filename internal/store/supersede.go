@@ -56,10 +56,13 @@ func RemoveUnused(fsys vfs.FS, path string) error {
 	if f.Header.Seq > 0 {
 		return f.Close()
 	}
-	// The log goes last, as the header may name it.
+	// The header may name the log, so the file must be gone for good before that is.
 	log, logErr := fsys.Open(wal.Path(f.Path), vfs.Write)
 	if err = vfs.RemoveOpen(fsys, f.File, f.Path); logErr != nil {
 		return err
+	}
+	if err == nil {
+		err = fsys.SyncDir(f.Path)
 	}
 	if err != nil {
 		return errors.Join(err, log.Close())

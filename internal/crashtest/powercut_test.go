@@ -1,0 +1,268 @@
+package crashtest
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/simfs"
+	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+	"github.com/graveyard-filter/graveyard/recovery"
+)
+
+// A trial runs workloads, and cuts the power before each call that they make.
+type trial struct {
+	rng     *rand.Rand
+	policy  mmapfilter.Policy
+	windows bool
+	skip    string // the sync that does nothing, by its place in the source
+
+	sites  map[string]bool // of all syncs seen
+	states int             // crash states verified
+}
+
+func newTrial(seed int) *trial {
+	return &trial{
+		rng:     rand.New(rand.NewPCG(uint64(seed), 0)),
+		policy:  mmapfilter.Policy(seed % (int(mmapfilter.Graveyard) + 1)),
+		windows: seed%4 == 3,
+		sites:   map[string]bool{},
+	}
+}
+
+type moment struct {
+	*simfs.Snapshot
+	promise
+	before simfs.Call
+}
+
+// record runs a workload, and returns the moments at which a crash could differ.
+func (t *trial) record(fs *simfs.FS, from promise, run func(*workload)) (moments []moment, _ error) {
+	w := &workload{rng: t.rng, options: tight(t.policy), promise: from}
+	var mu sync.Mutex
+	note := func(c simfs.Call) {
+		mu.Lock()
+		defer mu.Unlock()
+		// What was promised before the snapshot, and what was begun by its end.
+		m := moment{promise: w.promised(), Snapshot: fs.Snapshot(), before: c}
+		if later := w.promised().ops; len(later) > len(m.ops) {
+			m.ops = later
+		}
+		moments = append(moments, m)
+		if c.Site != "" {
+			t.sites[c.Site] = true
+		}
+	}
+	w.stepped = func() { note(simfs.Call{Op: "the next step"}) }
+	fs.Windows = t.windows
+	fs.Hook = func(c simfs.Call) error {
+		if c.Changes {
+			note(c)
+		}
+		if c.Site != "" && c.Site == t.skip {
+			return simfs.ErrSkip
+		}
+		return nil
+	}
+	fs.Use(func() { run(w) })
+	fs.Hook = nil
+	return moments, w.err
+}
+
+// cut verifies some of the states that a power cut could leave at each moment.
+func (t *trial) cut(moments []moment, times int, verify func(*simfs.FS, promise) error) (err error) {
+	for _, m := range moments {
+		for range times {
+			fs := m.PowerCut(t.rng)
+			fs.Use(func() { err = verify(fs, m.promise) })
+			if err != nil {
+				return fmt.Errorf("power cut before %s %s %s: %w", m.before.Op, m.before.Path, m.before.Site, err)
+			}
+			t.states++
+		}
+	}
+	return nil
+}
+
+func (t *trial) holds(_ *simfs.FS, p promise) error { return p.holds(name, randomOptions(t.rng)) }
+
+// life cuts the power throughout a filter's life. Then it crashes at some of those
+// moments, by a kill or a power cut, and cuts the power throughout the recovery.
+func (t *trial) life() error {
+	moments, err := t.record(simfs.New(), promise{}, func(w *workload) { w.life(600) })
+	if err == nil {
+		err = t.cut(moments, 2, t.holds)
+	}
+	if err != nil {
+		return err
+	}
+	for _, m := range moments {
+		if t.rng.IntN(5) > 0 {
+			continue
+		}
+		fs := m.Kill()
+		if t.rng.IntN(4) == 0 {
+			fs = m.PowerCut(t.rng)
+		}
+		again, err := t.record(fs, m.promise, func(w *workload) {
+			if t.rng.IntN(32) == 0 {
+				w.options = starved(t.policy)
+			}
+			w.reopen()
+			w.churn(2, 2)
+			w.close()
+		})
+		if err == nil {
+			// The closing is much like that in the first life.
+			err = t.cut(again[:len(again)*2/3], 1, t.holds)
+		}
+		if err != nil {
+			return fmt.Errorf("after a crash before %s %s: %w", m.before.Op, m.before.Path, err)
+		}
+	}
+	return nil
+}
+
+// buildAndMerge expects each new file to be absent or complete.
+func (t *trial) buildAndMerge() error {
+	ops, fs := randomAdds(t.rng, 400), simfs.New()
+	for _, step := range []struct {
+		path string
+		ops  []op
+		make func() error
+	}{
+		{"a.gf", ops[:150], func() error { return buildFile("a.gf", ops[:150]) }},
+		{"b.gf", ops[150:], func() error { return buildFile("b.gf", ops[150:]) }},
+		{name, ops, func() error { return mmapfilter.Merge(name, "a.gf", "b.gf") }},
+	} {
+		moments, err := t.record(fs, promise{ops: step.ops, synced: len(step.ops)}, func(w *workload) { w.durably(step.make) })
+		if err == nil {
+			err = t.cut(moments, 4, func(_ *simfs.FS, p promise) error { return p.holds(step.path, randomOptions(t.rng)) })
+		}
+		if err != nil {
+			return fmt.Errorf("making %s: %w", step.path, err)
+		}
+	}
+	return nil
+}
+
+// crashed returns a file system whose filter has a pending log, all of it synced.
+func crashed(rng *rand.Rand, n int) (*simfs.FS, promise, error) {
+	fs, w := simfs.New(), &workload{rng: rng, options: tight(mmapfilter.Adaptive)}
+	var snapshot *simfs.Snapshot
+	fs.Use(func() {
+		w.create()
+		w.churn(n, n)
+		w.close()
+		w.options = &mmapfilter.Options{MaxWALBytes: 128 << 10, SyncInterval: -1}
+		w.reopen()
+		w.churn(n, n/8)
+		w.sync()
+		snapshot = fs.Snapshot()
+		w.close()
+	})
+	return snapshot.Kill(), w.promise, w.err
+}
+
+// repair expects a repair to have happened wholly or not at all, to have kept the
+// old bytes if it has, and to succeed when it is run again.
+func (t *trial) repair() error {
+	fs, p, err := crashed(t.rng, 300)
+	if err != nil {
+		return err
+	}
+	file, log := fs.Get(name), fs.Get(logName)
+	file[100]++
+	file[2*format.PageBytes+t.rng.IntN(len(file)-2*format.PageBytes)]++
+	if t.rng.IntN(2) == 0 {
+		log = log[:len(log)-100]
+	}
+	fs.Put(name, file)
+	fs.Put(logName, log)
+
+	m := modelOf(p.ops)
+	repair := func() error {
+		result, err := recovery.Repair(name, &recovery.RepairOptions{Keys: m.list()})
+		if result.Refusal != "" {
+			return errors.New(result.Refusal)
+		}
+		return err
+	}
+	moments, err := t.record(fs, promise{}, func(w *workload) { w.durably(repair) })
+	if err != nil {
+		return err
+	}
+	return t.cut(moments, 6, func(fs *simfs.FS, p promise) error {
+		kept := name
+		if p.created || !bytes.Equal(fs.Get(name), file) {
+			kept += ".before-repair"
+		}
+		if !bytes.Equal(fs.Get(kept), file) || !bytes.Equal(fs.Get(kept+".wal"), log) {
+			return fmt.Errorf("the old bytes are not in %s and its log", kept)
+		}
+		if kept == name {
+			if err := repair(); err != nil {
+				return err
+			}
+		}
+		f, err := mmapfilter.Open(name, randomOptions(t.rng))
+		if err != nil {
+			return err
+		}
+		return errors.Join(m.equals(f), f.Close())
+	})
+}
+
+func (t *trial) run() error {
+	for _, part := range []func() error{t.buildAndMerge, t.repair, t.life} {
+		if err := part(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func TestPowerCuts(t *testing.T) {
+	states, want := 0, testkit.Scale(1, 10_000, 1_000_000)
+	policies := testkit.Scale(1, int(mmapfilter.Graveyard)+1, 0)
+	for seed := 0; states < want || seed < policies; seed++ {
+		trial := newTrial(seed)
+		if err := trial.run(); err != nil {
+			t.Fatalf("seed %d, %v: %v", seed, trial.policy, err)
+		}
+		states += trial.states
+	}
+	t.Logf("%d crash states", states)
+}
+
+// Each sync in the source is in turn made to do nothing. If the trials did not
+// notice, either they would be weak or that sync would be waste.
+func TestEverySyncIsNeeded(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
+	survey := newTrial(0)
+	testkit.Check(t, survey.run())
+	if want := countSyncsInSource(t); len(survey.sites) != want {
+		t.Fatalf("the trials reach %v, but the source has %d syncs", survey.sites, want)
+	}
+	for _, site := range slices.Sorted(maps.Keys(survey.sites)) {
+		var err error
+		for seed := 0; err == nil && seed < 40; seed++ {
+			trial := newTrial(4 * seed)
+			trial.skip = site
+			err = trial.run()
+		}
+		if err == nil {
+			t.Errorf("nothing breaks without the sync at %s", site)
+		}
+		t.Logf("without %s: %.150v", site, err)
+	}
+}

@@ -1,0 +1,157 @@
+package simfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+type inode struct {
+	data    []byte  // what a read sees
+	durable []byte  // as of the last sync; never changed in place
+	pending []write // since then
+
+	handles   int
+	exclusive bool
+}
+
+// A write with no data is a truncation to its offset.
+type write struct {
+	offset int
+	data   []byte
+}
+
+func (w write) apply(file []byte) []byte {
+	file = append(file, make([]byte, max(w.offset+len(w.data)-len(file), 0))...)
+	if w.data == nil {
+		return file[:w.offset]
+	}
+	copy(file[w.offset:], w.data)
+	return file
+}
+
+type file struct {
+	*inode
+	fs     *FS
+	path   string
+	mode   vfs.Mode
+	closed bool
+	maps   int
+}
+
+func (f *file) do(c Call, fn func() error) error {
+	c.Path = f.path
+	return f.fs.do(c, func() error {
+		if f.closed {
+			panic("simfs: " + c.Op + " of the closed file " + f.path)
+		}
+		if c.Changes && f.mode == vfs.Read {
+			return fs.ErrPermission
+		}
+		return fn()
+	})
+}
+
+func (f *file) write(w write) error {
+	f.data, f.pending = w.apply(f.data), append(f.pending, w)
+	return nil
+}
+
+func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
+	if err := f.do(Call{Op: "read"}, func() error {
+		n = copy(buf, f.data[min(offset, int64(len(f.data))):])
+		return nil
+	}); err != nil || n == len(buf) {
+		return n, err
+	}
+	return n, io.EOF
+}
+
+func (f *file) WriteAt(data []byte, offset int64) (int, error) {
+	w := write{int(offset), append([]byte{}, data...)}
+	err := f.do(Call{Op: "write", Changes: true}, func() error { return f.write(w) })
+	if err == nil || f.mode == vfs.Read {
+		return len(data), err
+	}
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	w.data = w.data[:len(data)/2]
+	return len(w.data), errors.Join(err, f.write(w))
+}
+
+func (f *file) Size() (size int64, err error) {
+	err = f.do(Call{Op: "stat"}, func() error {
+		size = int64(len(f.data))
+		return nil
+	})
+	return size, err
+}
+
+func (f *file) Truncate(size int64) error {
+	return f.do(Call{Op: "truncate", Changes: true}, func() error { return f.write(write{offset: int(size)}) })
+}
+
+func (f *file) Sync() error {
+	return f.do(syncCall("sync", f.path), func() error {
+		if len(f.pending) > 0 {
+			f.durable, f.pending = slices.Clone(f.data), nil
+		}
+		return nil
+	})
+}
+
+func (f *file) CopyAccess(vfs.File) {}
+
+// Close closes the file even if it fails, as close(2) does.
+func (f *file) Close() error {
+	err := f.do(Call{Op: "close"}, func() error { return nil })
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	if f.maps > 0 {
+		panic("simfs: " + f.path + " is closed before it is unmapped")
+	}
+	f.closed = true
+	f.handles--
+	f.fs.open--
+	return err
+}
+
+// A mapping is a copy, as if every page had been written.
+type mapping struct {
+	file   *file
+	offset int
+	data   []byte
+}
+
+func (f *file) Map(offset int64, size int, _ bool) (m vfs.Mapping, err error) {
+	err = f.do(Call{Op: "map"}, func() error {
+		m = &mapping{f, int(offset), slices.Clone(f.data[offset:][:size])}
+		f.maps++
+		f.fs.open++
+		return nil
+	})
+	return m, err
+}
+
+func (m *mapping) Bytes() []byte { return m.data }
+func (m *mapping) Lingers() bool { return false }
+
+func (m *mapping) Revert(offset, size int) error {
+	return m.file.do(Call{Op: "revert"}, func() error {
+		copy(m.data[offset:][:size], m.file.data[m.offset+offset:])
+		return nil
+	})
+}
+
+// Close wipes the copy, so that a lookup which comes too late gets a wrong "no".
+func (m *mapping) Close() error {
+	m.file.fs.mu.Lock()
+	defer m.file.fs.mu.Unlock()
+	clear(m.data)
+	m.file.maps--
+	m.file.fs.open--
+	return nil
+}

@@ -1,0 +1,206 @@
+// Package simfs is a file system in memory, for tests. It knows which writes have
+// been synced, so it can show what a kill or a power cut would leave, and it lets
+// a test watch or fail every call. It has one directory.
+package simfs
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Call describes a call that is about to be made.
+type Call struct {
+	Op      string // "write", "sync", "rename", ...
+	Path    string
+	Changes bool   // it can change what a crash leaves
+	Site    string // of a sync: the file and line that asked for it
+}
+
+// ErrSkip, returned by a hook for a sync, makes it succeed without doing anything.
+var ErrSkip = errors.New("skip this sync")
+
+// An FS is a simulated file system. Set its exported fields before using it.
+type FS struct {
+	// Hook, if set, runs before each call. If it returns an error, so does the
+	// call; a write then gets half way.
+	Hook func(Call) error
+	// Windows refuses to rename or remove a file that is open.
+	Windows bool
+
+	mu      sync.Mutex
+	names   map[string]*inode
+	durable map[string]*inode // the directory as of its last sync
+	pending []nameChange
+	open    int // files and mappings
+}
+
+// A nameChange takes one name from a file, gives it another, or both at once.
+type nameChange struct {
+	from, to string
+	file     *inode
+}
+
+func (c nameChange) apply(names map[string]*inode) {
+	if names[c.from] == c.file {
+		delete(names, c.from)
+	}
+	if c.to != "" {
+		names[c.to] = c.file
+	}
+}
+
+// New returns an empty file system.
+func New() *FS { return &FS{names: map[string]*inode{}, durable: map[string]*inode{}} }
+
+// Use runs fn with s in the place of the real file system.
+func (s *FS) Use(fn func()) {
+	defer func(old vfs.FS) { vfs.Default = old }(vfs.Default)
+	vfs.Default = s
+	fn()
+}
+
+// do runs the hook, and then fn under the lock.
+func (s *FS) do(c Call, fn func() error) error {
+	var err error
+	if s.Hook != nil {
+		err = s.Hook(c)
+	}
+	if err == nil {
+		s.mu.Lock()
+		err = fn()
+		s.mu.Unlock()
+	}
+	if err == nil || errors.Is(err, ErrSkip) {
+		return nil
+	}
+	return &fs.PathError{Op: c.Op, Path: c.Path, Err: err}
+}
+
+func syncCall(op, path string) Call {
+	_, file, line, _ := runtime.Caller(2)
+	return Call{op, path, true, fmt.Sprintf("%s:%d", filepath.Base(file), line)}
+}
+
+func (s *FS) change(c nameChange) {
+	c.apply(s.names)
+	s.pending = append(s.pending, c)
+}
+
+// Resolve implements vfs.FS.
+func (s *FS) Resolve(path string) (string, error) { return path, nil }
+
+// Free implements vfs.FS.
+func (s *FS) Free(string) (uint64, bool) { return 64 << 20, true }
+
+// RenamesOpenFiles implements vfs.FS.
+func (s *FS) RenamesOpenFiles() bool { return !s.Windows }
+
+// Exists implements vfs.FS.
+func (s *FS) Exists(path string) (exists bool, err error) {
+	err = s.do(Call{Op: "stat", Path: path}, func() error {
+		exists = s.names[path] != nil
+		return nil
+	})
+	return exists, err
+}
+
+// Open implements vfs.FS.
+func (s *FS) Open(path string, mode vfs.Mode) (f vfs.File, err error) {
+	err = s.do(Call{Op: "open", Path: path, Changes: mode == vfs.Create}, func() error {
+		n := s.names[path]
+		switch {
+		case mode == vfs.Create && n != nil:
+			return fs.ErrExist
+		case mode == vfs.Create:
+			n = &inode{}
+			s.change(nameChange{to: path, file: n})
+		case n == nil:
+			return fs.ErrNotExist
+		case n.handles > 0 && (n.exclusive || mode != vfs.Read):
+			return vfs.ErrLocked
+		}
+		n.handles, n.exclusive = n.handles+1, mode != vfs.Read
+		s.open++
+		f = &file{fs: s, inode: n, path: path, mode: mode}
+		return nil
+	})
+	return f, err
+}
+
+func (s *FS) rename(op, from, to string, keep bool) error {
+	return s.do(Call{Op: op, Path: from, Changes: true}, func() error {
+		c, old := nameChange{from, to, s.names[from]}, s.names[to]
+		switch {
+		case c.file == nil:
+			return fs.ErrNotExist
+		case keep && old != nil:
+			return fs.ErrExist
+		case keep:
+			c.from = ""
+		case s.Windows && (c.file.handles > 0 || old != nil && old.handles > 0):
+			return errors.New("sharing violation")
+		}
+		s.change(c)
+		return nil
+	})
+}
+
+// Rename implements vfs.FS.
+func (s *FS) Rename(from, to string) error { return s.rename("rename", from, to, false) }
+
+// Link implements vfs.FS.
+func (s *FS) Link(from, to string) error { return s.rename("link", from, to, true) }
+
+// Remove implements vfs.FS.
+func (s *FS) Remove(path string) error { return s.rename("remove", path, "", false) }
+
+// SyncDir implements vfs.FS.
+func (s *FS) SyncDir(path string) error {
+	return s.do(syncCall("syncdir", path), func() error {
+		s.durable, s.pending = maps.Clone(s.names), nil
+		return nil
+	})
+}
+
+// Names returns the names of all files, in order.
+func (s *FS) Names() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Sorted(maps.Keys(s.names))
+}
+
+// Leaks returns the number of files and mappings that are open.
+func (s *FS) Leaks() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.open
+}
+
+// Get returns a copy of a file's contents, or nil if there is no such file.
+func (s *FS) Get(path string) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.names[path]; n != nil {
+		return append([]byte{}, n.data...)
+	}
+	return nil
+}
+
+// Put durably replaces a file. With nil data it removes it.
+func (s *FS) Put(path string, data []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.names, path)
+	if data != nil {
+		s.names[path] = &inode{data: slices.Clone(data), durable: slices.Clone(data)}
+	}
+	s.durable, s.pending = maps.Clone(s.names), nil
+}
