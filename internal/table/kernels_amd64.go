@@ -4,14 +4,20 @@ package table
 
 import "golang.org/x/sys/cpu"
 
-// haveKernels reports whether this processor runs the kernels. They
-// avoid PDEP and PEXT, which are very slow on AMD processors before Zen 3.
+// haveKernels reports whether this processor runs the kernels.
 var haveKernels = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2 && cpu.X86.HasPOPCNT
+
+// fastDeposit reports whether PDEP is quick. On AMD processors before Zen 3 it takes
+// hundreds of cycles, and they are also the only ones that have it but lack ERMS.
+var fastDeposit = cpu.X86.HasERMS
 
 // probeTable is Table.Contains, for any width. It may be Undecided.
 //
 //go:noescape
 func probeTable(data []byte, w *width, bucket int, rem uint32) Verdict
+
+//go:noescape
+func sealedContains(block []byte, hash uint64) bool
 
 //go:noescape
 func probeDirectory(d *Directory, fingerprint uint64) Verdict
@@ -21,6 +27,11 @@ func probeDirectoryAll(d *Directory, fingerprints []uint64, verdicts []Verdict)
 
 //go:noescape
 func prefetchDirectory(d *Directory, fingerprints []uint64)
+
+// scatterHashes is Table.scatterChunk, for any width.
+//
+//go:noescape
+func scatterHashes(data []byte, w *width, hashes []uint64, cursors []cursor, starts []int32)
 
 // match8 is line.match.
 //

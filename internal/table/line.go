@@ -33,7 +33,9 @@ func (l *line) flipEnds(s bitset) {
 // the number of bits to shift the loaded word down by.
 func (w *width) locate(i int) (at, shift uint) {
 	bit := uint(w.firstBit + i*w.r)
-	at = min(bit>>3, LineBytes-8)
+	// This is min(bit/8, 56), for which the compiler would emit a branch.
+	over := int(bit>>3) - (LineBytes - 8)
+	at = uint(LineBytes - 8 + over&(over>>63))
 	return at, (bit - at*8) & 63
 }
 

@@ -28,6 +28,13 @@ func plainGo(t Table) Table {
 	return Table{t.data, &w}
 }
 
+// withoutDeposit runs the kernels as a processor with a slow PDEP does.
+func withoutDeposit(t Table) Table {
+	w := *t.w
+	w.deposits = false
+	return Table{t.data, &w}
+}
+
 func newSubject(r, lines int, p Policy) *subject {
 	s := &subject{
 		table: New(make([]byte, lines*LineBytes), r),
@@ -111,7 +118,7 @@ func (s *subject) verify(t failer) {
 
 func (s *subject) lookUp(t failer, e Entry) {
 	_, n := s.copies(e)
-	for _, tb := range []Table{s.table, s.twin} {
+	for _, tb := range []Table{s.table, withoutDeposit(s.table), s.twin} {
 		if got := tb.Count(e.Bucket(), e.Remainder()); got != n {
 			t.Fatalf("Count(%x) = %d, want %d", e, got, n)
 		}

@@ -48,7 +48,7 @@ TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
 	SUBQ    DX, R12
 
 	// R8 = the run ends from the start on, R9 = slots from the start to the next
-	// line. The bucket's run end must be among them.
+	// line. The end of the bucket's run, or else of the next, must be among them.
 	BZHIQ   R11, 10(SI), R8
 	BZHIQ   R11, 74(SI), AX
 	MOVL    R11, R9
@@ -57,9 +57,8 @@ TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
 	SHLXQ   R9, AX, AX
 	ORQ     AX, R8
 	POPCNTQ R8, AX
-	SUBL    R10, AX
 	CMPL    AX, CX
-	JLT     undecided
+	JLE     undecided
 
 	CMPL R11, $48
 	JNE  anyWidth
@@ -105,14 +104,82 @@ nextMatch:
 	RET
 
 anyWidth:
-	// For a bucket without a run, search a pretended one of one slot.
-	LEAL -1(R10), AX
-	NEGL R10
-	ANDL R10, CX
-	ANDL $1, AX
-	ORQ  AX, R8
+	// R9 = the run's last slot, from the start. For a bucket without a run, the next
+	// one is searched in vain.
+	IMULQ  width_ones(DI), BX
+	CMPB   width_deposits(DI), $0
+	JEQ    selectByCounting
+	XORL   AX, AX
+	BTSQ   CX, AX
+	PDEPQ  R8, AX, AX
+	TZCNTQ AX, R9
 
-	// R9 = the run's last slot, from the start. This is bitset.nth.
+selected:
+	// CX = the bits to search, back to the run end before. SI = the line of the last
+	// slot, and R12 = the bits of its remainders up to and including that one.
+	BZHIQ   R9, R8, AX
+	LEAQ    1(AX)(AX*1), AX
+	LZCNTQ  AX, CX
+	LEAL    -62(CX)(R9*1), CX
+	LEAL    1(R12)(R9*1), R12
+	LEAQ    64(SI), AX
+	MOVL    R12, DX
+	SUBL    R11, DX
+	CMOVLGT DX, R12
+	CMOVQGT AX, SI
+	IMULQ   width_r(DI), R12
+	IMULQ   width_r(DI), CX
+
+	// SEARCH sets R8 to other than 0 if the remainder is in the last n of those bits.
+	// It loads the eight bytes that end with them: the line's first 80 bits keep
+	// that inside it. This is width.equalLanes.
+#define SEARCH(n) \
+	MOVQ  width_firstBit(DI), R8  \
+	LEAL  7(R8)(R12*1), R9        \
+	ADDL  R12, R8                 \
+	SHRL  $3, R9                  \
+	SUBL  n, R8                   \
+	MOVQ  -8(SI)(R9*1), R11       \
+	SHLL  $3, R9                  \
+	SUBL  R9, R8                  \
+	BZHIQ n, width_highs(DI), R9  \
+	SHRXQ R8, R11, R11            \
+	XORQ  BX, R11                 \
+	ANDNQ R9, R11, R8             \
+	SUBQ  width_ones(DI), R11     \
+	ANDQ  R11, R8
+
+	XORL AX, AX
+	CMPL CX, R12
+	JGT  severalGroups
+	CMPL CX, width_groupBits(DI)
+	JGT  severalGroups
+	SEARCH(CX)
+	CMOVLNE R10, AX
+	RET
+
+severalGroups:
+	MOVQ    width_groupBits(DI), DX
+	CMPL    CX, DX
+	CMOVLLT CX, DX
+	CMPL    R12, DX
+	CMOVLLT R12, DX
+	SEARCH(DX)
+	CMOVLNE R10, AX
+	SUBL    DX, CX
+	JNZ     nextGroup
+	RET
+
+nextGroup:
+	SUBL DX, R12
+	JNZ  severalGroups
+	SUBQ $64, SI
+	MOVL $const_lineBits, R12
+	SUBL width_firstBit(DI), R12
+	JMP  severalGroups
+
+selectByCounting:
+	// This is bitset.nth.
 	MOVQ    R8, AX
 	MOVQ    R8, DX
 	SHRQ    $1, DX
@@ -143,64 +210,7 @@ anyWidth:
 	LEAQ    ·nthInByte(SB), AX
 	MOVBLZX (AX)(CX*1), AX
 	ADDL    AX, R9
-
-	// CX = slots to search, back to the run end before. SI = the line of the last,
-	// and R12 = how many of its slots there are up to and including that one.
-	BZHIQ   R9, R8, AX
-	LEAQ    1(AX)(AX*1), AX
-	LZCNTQ  AX, CX
-	LEAL    -62(CX)(R9*1), CX
-	LEAL    1(R12)(R9*1), R12
-	LEAQ    64(SI), AX
-	MOVL    R12, DX
-	SUBL    R11, DX
-	CMOVLGT DX, R12
-	CMOVQGT AX, SI
-	IMULQ   width_ones(DI), BX
-	XORL    AX, AX
-
-nextGroup:
-	// DX = slots in this group. Load the eight bytes that end with them: the
-	// line's first 80 bits keep that inside it. This is width.equalLanes.
-	MOVQ    width_lanes(DI), DX
-	CMPL    CX, DX
-	CMOVLLT CX, DX
-	CMPL    R12, DX
-	CMOVLLT R12, DX
-	MOVL    R12, R8
-	IMULQ   width_r(DI), R8
-	SUBL    DX, R12
-	SUBL    DX, CX
-	IMULQ   width_r(DI), DX
-	ADDQ    width_firstBit(DI), R8
-	LEAL    7(R8), R9
-	SHRL    $3, R9
-	SUBL    DX, R8
-	MOVQ    -8(SI)(R9*1), R11
-	SHLL    $3, R9
-	SUBL    R9, R8
-	SHRXQ   R8, R11, R11
-	XORQ    BX, R11
-	MOVQ    R11, R8
-	SUBQ    width_ones(DI), R8
-	ANDNQ   R8, R11, R8
-	ANDQ    width_highs(DI), R8
-	BZHIQ   DX, R8, R8
-	ORQ     R8, AX
-	TESTL   CX, CX
-	JNZ     moreSlots
-	NEGQ    AX
-	SBBL    AX, AX
-	ANDL    R10, AX
-	ANDL    $const_Present, AX
-	RET
-
-moreSlots:
-	TESTL R12, R12
-	JNZ   nextGroup
-	SUBQ  $64, SI
-	MOVQ  width_slots(DI), R12
-	JMP   nextGroup
+	JMP     selected
 
 undecided:
 	MOVL $const_Undecided, AX
@@ -223,6 +233,45 @@ TEXT ·probeTable(SB), NOSPLIT, $0-49
 	CALL probe<>(SB)
 	MOVB AX, ret+48(FP)
 	RET
+
+// sealedContains leaves what it cannot decide to its twin, by a jump, so that the
+// usual case pays for no call in Go.
+//
+// func sealedContains(block []byte, hash uint64) bool
+TEXT ·sealedContains(SB), NOSPLIT|NOFRAME, $0-33
+	CMPB ·haveKernels(SB), $0
+	JEQ  undecided
+
+	// This is openSealed.
+	MOVQ    block_base+0(FP), SI
+	MOVQ    block_len+8(FP), R9
+	SUBQ    $const_trailerBytes, R9
+	JLE     undecided
+	MOVL    (SI)(R9*1), AX
+	MOVWLZX 4(SI)(R9*1), DI
+	SHLQ    $6, AX
+	CMPQ    AX, R9
+	JNE     undecided
+	SUBL    $(const_sealedVersion<<8+const_MinWidth), DI
+	CMPL    DI, $(const_MaxWidth-const_MinWidth)
+	JHI     undecided
+	IMUL3Q  $width__size, DI, DI
+	LEAQ    ·widths+(const_MinWidth*width__size)(SB), AX
+	ADDQ    AX, DI
+
+	// This is Table.place.
+	MOVQ  hash+24(FP), DX
+	MULXQ R9, DX, CX
+	MULXQ width_mask(DI), BX, BX
+	INCL  BX
+	CALL  probe<>(SB)
+	CMPL  AX, $const_Undecided
+	JEQ   undecided
+	MOVB  AX, ret+32(FP)
+	RET
+
+undecided:
+	JMP ·sealedContainsInGo(SB)
 
 #define RADIX(field) (Directory_Splitter+Splitter_radix+field)(DI)
 #define SPAN(field) (Directory_Splitter+Splitter_span+field)(DI)

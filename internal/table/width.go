@@ -39,11 +39,13 @@ type width struct {
 	perSlots uint64 // 2^64/S, rounded up
 
 	lanes       int    // remainders in a group
+	groupBits   int    // their bits
 	ones, highs uint64 // the lowest and the highest bit of each lane
 	gather      uint64 // multiplier that packs one bit of each lane together
 
-	probes bool // use the lookup kernel
-	vector bool // use the AVX2 kernels for lines
+	probes   bool // use the lookup kernel
+	deposits bool // let it select with PDEP
+	vector   bool // use the AVX2 kernels for lines
 }
 
 var widths = func() (all [MaxWidth + 1]width) {
@@ -63,6 +65,7 @@ func newWidth(r int) width {
 		allSlots: between(0, s-1),
 		perSlots: math.MaxUint64/uint64(s) + 1,
 		probes:   haveKernels,
+		deposits: fastDeposit,
 		vector:   r == 8 && haveKernels,
 	}
 	// A load starts on a byte, so up to 7 of its bits may come before the
@@ -75,7 +78,7 @@ func newWidth(r int) width {
 		w.ones |= 1 << (i * r)
 		w.gather |= 1 << (i * (r - 1))
 	}
-	w.highs = w.ones << (r - 1)
+	w.highs, w.groupBits = w.ones<<(r-1), w.lanes*r
 	return w
 }
 

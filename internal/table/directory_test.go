@@ -1,0 +1,69 @@
+package table
+
+import (
+	"math/bits"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestSplitterIsExactAndHasAnInverse(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		radix := rapid.Uint64Range(1, MaxRemainder(MaxWidth)).Draw(t, "radix")
+		lines := rapid.IntRange(1, MaxLines).Draw(t, "lines")
+		span := radix * uint64(lines) * LineBuckets
+		universe := uint64(1) << min(bits.Len64(span)+29, 62)
+		// Division goes wrong, if it does, next to a multiple.
+		x := rapid.Uint64Range(0, universe-1).Draw(t, "fingerprint")
+		s := NewSplitter(universe, radix, lines)
+		for _, x := range []uint64{x, x / radix * radix, max(x/radix*radix, 1) - 1, max(x/span*span, 1) - 1, universe - 1} {
+			want := Place{int(x / span), int(x % span / radix), uint32(x%radix) + 1}
+			if got := s.Place(x); got != want {
+				t.Fatalf("Place(%d) = %v, want %v", x, got, want)
+			}
+			if back, ok := s.Fingerprint(want.Table, NewEntry(want.Bucket, want.Remainder)); back != x || !ok {
+				t.Fatalf("%d came back as %d, %t", x, back, ok)
+			}
+		}
+	})
+}
+
+func TestDirectoryProbesOnlyInvitingTables(t *testing.T) {
+	const r, lines, radix = 9, 8, 500
+	guards := []uint64{Inviting, Inviting | 7<<32, 0, Inviting | Writing}
+	universe := uint64(len(guards) * lines * LineBuckets * radix)
+	d := NewDirectory(NewSplitter(universe, radix, lines), r, len(guards))
+
+	var tables []Table
+	for i, guard := range guards {
+		tables = append(tables, New(make([]byte, lines*LineBytes), r))
+		d.Attach(i, tables[i])
+		d.Guard(i).Store(guard)
+	}
+	fingerprints, editor := randomHashes(1, 2000), NewEditor(Adaptive)
+	for i := range fingerprints {
+		fingerprints[i] %= universe
+		if p := d.Place(fingerprints[i]); i%2 == 0 {
+			editor.Add(tables[p.Table], &Tally{}, p.Bucket, p.Remainder)
+		}
+	}
+
+	verdicts, decided := make([]Verdict, len(fingerprints)), 0
+	d.Prefetch(fingerprints)
+	d.ProbeAll(fingerprints, verdicts)
+	for i, v := range verdicts {
+		p := d.Place(fingerprints[i])
+		if v != d.Probe(fingerprints[i]) {
+			t.Fatalf("Probe and ProbeAll differ on %v", p)
+		}
+		if v == Undecided {
+			continue
+		}
+		if decided++; p.Table >= 2 || (v == Present) != plainGo(tables[p.Table]).Contains(p.Bucket, p.Remainder) {
+			t.Fatalf("verdict %d on %v", v, p)
+		}
+	}
+	if haveKernels && decided < len(verdicts)/3 {
+		t.Errorf("only %d verdicts", decided)
+	}
+}
