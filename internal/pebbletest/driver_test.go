@@ -1,0 +1,125 @@
+package pebbletest
+
+import (
+	"bytes"
+	"io"
+	"testing"
+
+	"github.com/graveyard-filter/graveyard/internal/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+// A driver hides the types of one version of Pebble.
+type driver interface {
+	open(dir string, s setup) (db, error)
+	// reparse prints the options of a setup, parses them with the hook, and returns
+	// the names of the policies before and after.
+	reparse(s setup) (before, after []string, err error)
+	newWriter(bitsPerKey int) writer
+	mayContain(block, key []byte) bool
+}
+
+func eachVersion(t *testing.T, test func(*testing.T, driver)) {
+	t.Run("v1", func(t *testing.T) { test(t, v1{}) })
+	t.Run("v2", func(t *testing.T) { test(t, v2{}) })
+}
+
+// A setup is a way to choose a store's filter.
+type setup struct {
+	how  how
+	bits int
+}
+
+type how int
+
+const (
+	noFilter how = iota
+	bloomOnly
+	policyOnly
+	configured
+	backToBloom // Bloom for new sstables, and this policy for old ones
+)
+
+type writer interface {
+	AddKey(key []byte)
+	Finish(dst []byte) []byte
+}
+
+type db interface {
+	reader
+	set(key, value []byte) error
+	delete(key []byte) error
+	deleteRange(from, to []byte) error
+	Flush() error
+	compact() error
+	ingest(path string, keys [][]byte, value []byte) error
+	snapshot() reader
+	filterHits() int64 // block reads that a filter has saved
+}
+
+type reader interface {
+	get(key []byte) (value []byte, found bool, err error)
+	// versions returns the keys that have a prefix. It uses the filters of L6 too.
+	versions(prefix []byte) ([]string, error)
+	io.Closer
+}
+
+// split cuts "name@version" before the @.
+func split(key []byte) int {
+	if i := bytes.IndexByte(key, '@'); i >= 0 {
+		return i
+	}
+	return len(key)
+}
+
+// What follows is written once for both versions, as their methods are alike.
+
+type getter interface {
+	Get(key []byte) ([]byte, io.Closer, error)
+}
+
+func get(r getter, key []byte, notFound error) ([]byte, bool, error) {
+	value, closer, err := r.Get(key)
+	if err == notFound { //nolint:errorlint // Pebble does not wrap it
+		return nil, false, nil
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	return bytes.Clone(value), true, closer.Close()
+}
+
+type iterator interface {
+	SeekPrefixGE(key []byte) bool
+	Next() bool
+	Key() []byte
+	io.Closer
+}
+
+func versions(it iterator, prefix []byte) (keys []string, _ error) {
+	for ok := it.SeekPrefixGE(prefix); ok; ok = it.Next() {
+		keys = append(keys, string(it.Key()))
+	}
+	return keys, it.Close()
+}
+
+type tableWriter interface {
+	Set(key, value []byte) error
+	io.Closer
+}
+
+func writeTable(w tableWriter, keys [][]byte, value []byte) error {
+	for _, key := range keys {
+		if err := w.Set(key, value); err != nil {
+			return err
+		}
+	}
+	return w.Close()
+}
+
+type quiet struct{}
+
+func (quiet) Infof(string, ...any)         {}
+func (quiet) Errorf(string, ...any)        {}
+func (quiet) Fatalf(text string, _ ...any) { panic(text) }
