@@ -60,5 +60,5 @@ func (b *Builder) Abort() error {
 // ErrIncompatible. They do if they were created with the same Seed, the same
 // FalsePositiveRate, and the same value for the larger of Capacity and MaxCapacity.
 func Merge(dst string, srcs ...string) error {
-	return build.Merge(vfs.Default, dst, srcs, build.Options{})
+	return build.Merge(vfs.Default, dst, srcs, nil)
 }

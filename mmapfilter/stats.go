@@ -7,37 +7,37 @@ import (
 
 // Stats describes a filter. Later releases may add fields.
 type Stats struct {
-	Len         uint64 // fingerprints stored
-	Seq         uint64 // as Filter.Seq
-	Capacity    uint64
-	MaxCapacity uint64
+	Len         uint64 `json:"len"` // fingerprints stored
+	Seq         uint64 `json:"seq"` // as Filter.Seq
+	Capacity    uint64 `json:"capacity"`
+	MaxCapacity uint64 `json:"max_capacity"`
 
-	Slots      uint64
-	Load       float64 // Len / Slots
-	Tombstones uint64  // free slots inside clusters
+	Slots      uint64  `json:"slots"`
+	Load       float64 `json:"load"`       // Len / Slots
+	Tombstones uint64  `json:"tombstones"` // free slots inside clusters
 
-	FileBytes     uint64
-	BitsPerKey    float64 // of the file; 0 if it is empty
-	RemainderBits int
+	FileBytes     uint64  `json:"file_bytes"`
+	BitsPerKey    float64 `json:"bits_per_key"` // of the file; 0 if it is empty
+	RemainderBits int     `json:"remainder_bits"`
 
 	// The false-positive rate: as promised by Config, as expected now, and as
 	// expected with Capacity keys. The last two include damaged and lost
 	// segments, where every answer is "maybe".
-	PromisedRate   float64
-	ExpectedRate   float64
-	RateAtCapacity float64
+	PromisedRate   float64 `json:"promised_rate"`
+	ExpectedRate   float64 `json:"expected_rate"`
+	RateAtCapacity float64 `json:"rate_at_capacity"`
 
-	Segments        uint64
-	DamagedSegments uint64 // they fail verification, and refuse changes
-	LostSegments    uint64 // a repair gave them up; they ignore changes
+	Segments        uint64 `json:"segments"`
+	DamagedSegments uint64 `json:"damaged_segments"` // they fail verification, and refuse changes
+	LostSegments    uint64 `json:"lost_segments"`    // a repair gave them up; they ignore changes
 	// SegmentFill counts the other segments by their load: under 5%, from 5% to
 	// under 10%, and so on.
-	SegmentFill [20]uint64
+	SegmentFill [20]uint64 `json:"segment_fill"`
 
-	LogBytes     uint64 // of operations that no checkpoint has covered yet
-	DirtyBytes   uint64 // private memory that changed pages take
-	Checkpoints  uint64 // since Open
-	BytesWritten uint64 // to the file and its log, since Open
+	LogBytes     uint64 `json:"log_bytes"`     // of operations that no checkpoint has covered yet
+	DirtyBytes   uint64 `json:"dirty_bytes"`   // private memory that changed pages take
+	Checkpoints  uint64 `json:"checkpoints"`   // since Open
+	BytesWritten uint64 `json:"bytes_written"` // to the file and its log, since Open
 }
 
 // Stats describes the filter. The first call verifies every segment, and so reads

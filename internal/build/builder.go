@@ -2,6 +2,7 @@ package build
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
@@ -75,7 +76,11 @@ func (b *Builder) write() error {
 		return err
 	}
 	h.Seq = b.added
-	return b.target.finish(h, b.keys.Source(layout.SpaceOf(h)), b.opts.Progress)
+	err = b.target.finish(h, count <= c.Capacity, func() Source { return b.keys.Source(layout.SpaceOf(h)) }, b.opts.Progress)
+	if errors.Is(err, store.ErrFull) && count > c.Capacity {
+		return fmt.Errorf("%w: %d keys do not fit a capacity of %d", store.ErrFull, count, c.Capacity)
+	}
+	return err
 }
 
 // Abort removes the temporary files. After Finish it does nothing.

@@ -79,19 +79,19 @@ func storeSource(s *store.Store) Source {
 }
 
 // Merge makes a filter file that holds the fingerprints of all of srcs.
-func Merge(fsys vfs.FS, dst string, srcs []string, o Options) (err error) {
+func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error) {
 	if len(srcs) == 0 {
 		return errors.New("merge needs at least one filter to read")
 	}
-	t, err := newTarget(fsys, dst, o.Replace)
+	t, err := newTarget(fsys, dst, false)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.Close()) }()
 
 	var (
-		h       format.Header
-		sources []Source
+		h      format.Header
+		stores []*store.Store
 	)
 	for i, path := range srcs {
 		s, openErr := store.Open(fsys, path, store.Options{ReadOnly: true})
@@ -104,12 +104,12 @@ func Merge(fsys vfs.FS, dst string, srcs []string, o Options) (err error) {
 		} else if h, err = combine(h, s.Header()); err != nil {
 			return fmt.Errorf("%s and %s: %w", srcs[0], path, err)
 		}
-		sources = append(sources, storeSource(s))
+		stores = append(stores, s)
 	}
 	if h, err = layout.Resized(h, max(h.Capacity, h.Count)); err != nil {
 		return err
 	}
-	return t.finish(h, union(sources), o.Progress)
+	return t.finish(h, true, func() Source { return union(stores) }, progress)
 }
 
 // combine returns the header for the contents of two filters together.
@@ -127,8 +127,14 @@ func combine(a, b format.Header) (format.Header, error) {
 	return a, nil
 }
 
-func union(sources []Source) Source {
-	var sorter spreadSorter
+func union(stores []*store.Store) Source {
+	var (
+		sources []Source
+		sorter  spreadSorter
+	)
+	for _, s := range stores {
+		sources = append(sources, storeSource(s))
+	}
 	return func(dst []uint64, limit uint64) (_ []uint64, anyLost bool, err error) {
 		for _, src := range sources {
 			var lost bool

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -48,9 +49,25 @@ func (t *target) claim() (err error) {
 	return err
 }
 
+// write writes the file. Keys with many copies fill segments unevenly, so where
+// they are within the capacity and yet do not fit, it tries again with more slots.
+func (t *target) write(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
+	for room := h.Capacity; ; {
+		err := Write(t.Temp, h, source(), progress)
+		if room += room/8 + 1; !errors.Is(err, store.ErrFull) || !withinCapacity || room > 3*h.Capacity {
+			return err
+		}
+		roomier, sizeErr := layout.Resized(h, room)
+		if sizeErr != nil {
+			return err
+		}
+		h.Geometry = roomier.Geometry
+	}
+}
+
 // finish writes the file and gives it its name.
-func (t *target) finish(h format.Header, src Source, progress Progress) error {
-	if err := Write(t.Temp, h, src, progress); err != nil {
+func (t *target) finish(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
+	if err := t.write(h, withinCapacity, source, progress); err != nil {
 		return err
 	}
 	if err := t.claim(); err != nil { // again, as that took a while
