@@ -1,0 +1,171 @@
+// Package keylist reads lists of keys as people save them.
+//
+// A list has one key to a line, and a key is its exact bytes. What a file says
+// about itself is obeyed: gzip, a byte-order mark, any of the three line endings.
+// What it only hints at, such as a code page, gets a warning and no guess, since a
+// key that is stored in one spelling is denied in another.
+package keylist
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+)
+
+// MaxLineBytes is the length of the longest line.
+const MaxLineBytes = 16 << 20
+
+// Options say how a list is written. They are named as their flags are.
+type Options struct {
+	Hex      bool   // a line is a key in hexadecimal
+	Null     bool   // NUL ends a line, and an empty line is the empty key
+	Trim     bool   // spaces around a key are not part of it
+	Encoding string // "" to go by the byte-order mark, Raw, or the name of an encoding
+	// Warn is told of what looks like a mistake, once for each cause.
+	Warn func(message string)
+}
+
+// A Batch is some keys, and the lines that they were read from. It is valid until
+// the next one is read.
+type Batch struct{ Keys, Lines [][]byte }
+
+// A Reader reads one list.
+type Reader struct {
+	Options
+	name string
+	src  io.Reader
+	err  error // from src, or else from a line
+
+	buf        []byte
+	start, end int // buf[start:end] is read, but no whole line
+	line       int // the number of that line
+	afterCR    bool
+	batch      Batch
+	decoded    []byte // the batch's keys, with Hex
+	doubts     doubts
+}
+
+// NewReader starts on a list. Errors and warnings call it by its name.
+func NewReader(name string, src io.Reader, o Options) (*Reader, error) {
+	text, decoded, err := decode(src, o)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	r := &Reader{Options: o, name: name, src: text, buf: make([]byte, 64<<10), line: 1}
+	r.doubts = doubtsFor(o, decoded)
+	return r, nil
+}
+
+// Next returns the keys that one more read brings, so it never waits for input
+// while it has a key. At the end it returns io.EOF. All keys that come before an
+// error are returned before it, and a line that the error cut short is not.
+func (r *Reader) Next() (Batch, error) {
+	r.batch = Batch{r.batch.Keys[:0], r.batch.Lines[:0]}
+	for len(r.batch.Keys) == 0 {
+		if r.err != nil {
+			return Batch{}, r.err
+		}
+		if err := r.split(r.read()); err != nil {
+			r.err = fmt.Errorf("%s:%d: %w", r.name, r.line, err)
+		}
+	}
+	return r.batch, nil
+}
+
+var errTooLong = fmt.Errorf("the line is longer than %d MiB", MaxLineBytes>>20)
+
+// read reads once, and returns the lines that are then whole.
+func (r *Reader) read() (lines []byte, err error) {
+	if r.start > 0 {
+		r.start, r.end = 0, copy(r.buf, r.buf[r.start:r.end])
+	}
+	if r.end > MaxLineBytes {
+		return nil, errTooLong
+	}
+	if r.end == len(r.buf) {
+		r.buf = append(r.buf, make([]byte, min(r.end, MaxLineBytes+1-r.end))...)
+	}
+	n, err := r.src.Read(r.buf[r.end:])
+	fresh := r.buf[r.end : r.end+n]
+	if last := bytes.LastIndexAny(fresh, r.endings()); last >= 0 {
+		r.start = r.end + last + 1
+	}
+	r.end += n
+	switch {
+	case errors.Is(err, io.EOF):
+		r.start, r.err, err = r.end, io.EOF, nil
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		err = errors.New("the compressed data is cut off")
+	}
+	return r.buf[:r.start], err
+}
+
+func (r *Reader) endings() string {
+	if r.Null {
+		return "\x00"
+	}
+	return "\n\r"
+}
+
+// split adds lines to the batch. Unless one is bad, it returns the error that
+// followed them.
+func (r *Reader) split(text []byte, following error) error {
+	r.doubtText(text)
+	if r.Hex {
+		r.decoded = slices.Grow(r.decoded[:0], len(text)/2)
+	}
+	endings := r.endings()
+	if !r.Null && bytes.IndexByte(text, '\r') < 0 {
+		endings = "\n" // much the fastest
+	}
+	for len(text) > 0 {
+		line, ending := text, byte(0)
+		if i := bytes.IndexAny(text, endings); i >= 0 {
+			line, ending, text = text[:i], text[i], text[i+1:]
+		} else {
+			text = nil
+		}
+		halfCRLF := r.afterCR && ending == '\n' && len(line) == 0
+		if r.afterCR = ending == '\r'; halfCRLF {
+			continue
+		}
+		if err := r.add(line); err != nil {
+			return err
+		}
+		r.line++
+	}
+	return following
+}
+
+func (r *Reader) add(line []byte) (err error) {
+	if len(line) > MaxLineBytes {
+		return errTooLong
+	}
+	if r.Trim {
+		line = trim(line)
+	}
+	if len(line) == 0 && !r.Null {
+		return nil
+	}
+	key := line
+	if r.Hex {
+		from := len(r.decoded)
+		if r.decoded, err = hex.AppendDecode(r.decoded, line); err != nil {
+			return badHex(line)
+		}
+		key = r.decoded[from:]
+	}
+	r.doubtKey(key)
+	r.batch.Keys, r.batch.Lines = append(r.batch.Keys, key), append(r.batch.Lines, line)
+	return nil
+}
+
+func badHex(line []byte) error {
+	if len(trim(line)) < len(line) {
+		return fmt.Errorf("%.40q is not hex; use --trim to drop the spaces around it", line)
+	}
+	return fmt.Errorf("%.40q is not hex, which is pairs of the digits 0-9 and a-f", line)
+}
