@@ -1,0 +1,13 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/graveyard-filter/graveyard/internal/scriptkit"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"gffsck": main}) }
+
+func TestScripts(t *testing.T) { scriptkit.Run(t) }

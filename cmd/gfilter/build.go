@@ -1,0 +1,90 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+)
+
+func newBuild() *cobra.Command {
+	var (
+		config configFlags
+		keys   cli.Keys
+		unique bool
+	)
+	cmd := &cobra.Command{
+		Use:   "build FILE [KEYS...]",
+		Short: "Make a filter from key lists",
+		Long: `Make the filter FILE from key lists, or from standard input. FILE appears only
+when it is complete. It is sized for just those keys unless you ask for more.
+
+` + cli.KeysHelp,
+		Example: `  gfilter build users.gf users.txt
+  gfilter build users.gf --unique --fp-rate 0.01% part-*.txt.gz
+  seq 1000000 | gfilter build ids.gf --max-capacity 10M`,
+		Args: needs(true, "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := config.check(); err != nil {
+				return err
+			}
+			ctx := cli.Interruptible(cmd.Context())
+			bar := cli.NewBar(ctx, "writing")
+			b, err := build.NewBuilder(vfs.Default, args[0], config.Config, build.Options{Replace: config.force, Unique: unique, Progress: bar.Update})
+			if err != nil {
+				return explainNew(args[0], err)
+			}
+			if err = keys.Name(args[1:]); err == nil {
+				err = keys.Each(ctx, cmd, func(batch keylist.Batch) error { return addAll(b, batch.Keys) })
+			}
+			if err == nil {
+				err = b.Finish()
+			}
+			bar.Close()
+			if err := cmp.Or(err, b.Abort()); err != nil {
+				return explainNew(args[0], err)
+			}
+			summarize(cmd, args[0])
+			return nil
+		},
+	}
+	config.add(cmd, "keys that the filter must hold (default: as many as are listed)")
+	cmd.Flags().BoolVar(&unique, "unique", false, "store a key once, however often it is listed")
+	keys.AddFlags(cmd)
+	return cmd
+}
+
+func addAll(b *build.Builder, keys [][]byte) error {
+	for _, key := range keys {
+		if err := b.Add(key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// explainNew adds advice to an error from making a filter.
+func explainNew(path string, err error) error {
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		f, openErr := mmapfilter.Open(path, &mmapfilter.Options{ReadOnly: true})
+		if openErr == nil {
+			_ = f.Close() // it was only read
+		}
+		if foreign(openErr) {
+			return fmt.Errorf("%s already exists, and is not a filter file; %s", path, filterComesFirst)
+		}
+		return fmt.Errorf("%s already exists; use --force to replace it", path)
+	case errors.Is(err, mmapfilter.ErrFull):
+		return fmt.Errorf("%w; raise --capacity or leave it out", err)
+	}
+	return explainOpen(err)
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"cmp"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+func newCreate() *cobra.Command {
+	var config configFlags
+	cmd := &cobra.Command{
+		Use:   "create FILE --capacity N",
+		Short: "Make an empty filter",
+		Example: `  gfilter create seen.gf --capacity 10M
+  gfilter create seen.gf --capacity 100k --max-capacity 1e9 --fp-rate 0.001`,
+		Args: needs(false, "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := cmp.Or(requireCapacity(config.Capacity), config.check()); err != nil {
+				return err
+			}
+			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "writing")
+			err := build.Create(vfs.Default, args[0], config.Config, build.Options{Replace: config.force, Progress: bar.Update})
+			if bar.Close(); err != nil {
+				return explainNew(args[0], err)
+			}
+			summarize(cmd, args[0])
+			return nil
+		},
+	}
+	config.add(cmd, "keys that the filter must hold")
+	return cmd
+}

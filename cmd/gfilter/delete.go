@@ -1,0 +1,45 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+)
+
+func newDelete() *cobra.Command {
+	var keys cli.Keys
+	cmd := &cobra.Command{
+		Use:   "delete FILE [KEYS...]",
+		Short: "Delete keys from a filter",
+		Long: `Delete the keys of key lists, or of standard input, in order.
+
+Delete only keys that were added, and no more often than they were. Any other key
+may look like one that was added, which would then get a wrong "no".
+
+` + cli.KeysHelp,
+		Example: `  gfilter delete users.gf former-users.txt`,
+		Args:    needs(true, "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var missing uint64
+			err := changeFilter(cmd, args, &keys, "deleted", func(f *mmapfilter.Filter, keys [][]byte) error {
+				for _, key := range keys {
+					found, err := f.Delete(key)
+					if err != nil {
+						return err
+					}
+					if !found {
+						missing++
+					}
+				}
+				return nil
+			})
+			if missing > 0 {
+				cli.Warn(cmd, "%s not found; deleting keys that were never added can remove others", cli.Count(missing, "key"))
+			}
+			return err
+		},
+	}
+	keys.AddFlags(cmd)
+	return cmd
+}

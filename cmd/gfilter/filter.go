@@ -1,0 +1,88 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+)
+
+const filterComesFirst = "the filter comes first, and the key lists after it"
+
+func foreign(err error) bool { return errors.Is(err, format.ErrForeign) }
+
+// explainOpen adds advice to an error from a command that takes key lists.
+func explainOpen(err error) error {
+	if foreign(err) {
+		return fmt.Errorf("%w; %s", err, filterComesFirst)
+	}
+	return err
+}
+
+// openWithKeys opens the filter and names the key lists of "FILE [KEYS...]".
+func openWithKeys(args []string, keys *cli.Keys, o *mmapfilter.Options) (*mmapfilter.Filter, error) {
+	f, err := mmapfilter.Open(args[0], o)
+	if err != nil {
+		return nil, explainOpen(err)
+	}
+	if err := keys.Name(args[1:]); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// changeFilter applies key lists to a filter. If it stops half way, it says how many
+// keys took effect, so that the rest can be given to it without repeating one.
+func changeFilter(cmd *cobra.Command, args []string, keys *cli.Keys, done string, apply func(*mmapfilter.Filter, [][]byte) error) error {
+	ctx := cli.Interruptible(cmd.Context())
+	f, err := openWithKeys(args, keys, nil)
+	if err != nil {
+		return err
+	}
+	before := f.Seq()
+	err = keys.Each(ctx, cmd, func(batch keylist.Batch) error { return apply(f, batch.Keys) })
+	changed := cli.Count(f.Seq()-before, "key")
+	if closeErr := f.Close(); closeErr != nil {
+		// Only a recovery can tell how many became durable.
+		cmd.PrintErrf("gfilter: up to %s %s; the operations that 'gfilter stats' counts beyond %d are those that were\n", changed, done, before)
+		return closeErr
+	}
+	if err != nil {
+		cmd.PrintErrf("gfilter: stopped with %s %s\n", changed, done)
+		return err
+	}
+	if cli.IsTerminal(os.Stderr) {
+		cmd.PrintErrln(changed, done)
+	}
+	summarize(cmd, args[0])
+	return nil
+}
+
+// summarize tells a person what a filter is like after a command has written it,
+// and warns anyone if it no longer keeps its promised rate. It reads just the header.
+func summarize(cmd *cobra.Command, path string) {
+	f, err := store.OpenFile(vfs.Default, path, vfs.Read)
+	if err != nil {
+		return // someone else has it already
+	}
+	_ = f.Close() // it was only read
+	h := f.Header
+	now, full := layout.Rate(h.Geometry, h.Count), layout.Rate(h.Geometry, max(h.Capacity, h.Count))
+	if cli.IsTerminal(os.Stderr) {
+		cmd.PrintErrf("%s: %s, capacity %s, %s, false positives %s\n",
+			path, cli.Count(h.Count, "key"), cli.Number(h.Capacity), bytesText(uint64(f.Bytes)), percent(now))
+	}
+	if full > h.FalsePositiveRate {
+		cli.Warn(cmd, "%s has outgrown its promised false-positive rate of %s: it is %s now and %s when full, %.1f times as much; build it again from its keys to restore it",
+			path, percent(h.FalsePositiveRate), percent(now), percent(full), full/h.FalsePositiveRate)
+	}
+}

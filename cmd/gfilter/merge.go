@@ -1,0 +1,33 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+func newMerge() *cobra.Command {
+	return &cobra.Command{
+		Use:   "merge OUT FILE...",
+		Short: "Make one filter of several, without their keys",
+		Long: `Make the filter OUT, which must not exist, from the keys of other filters.
+
+They must have been made with the same --seed, --fp-rate and --max-capacity. Choose
+that capacity for all their keys together, and OUT keeps the promised rate.`,
+		Example: `  gfilter build mon.gf --max-capacity 10M mon.txt
+  gfilter build tue.gf --max-capacity 10M tue.txt
+  gfilter merge week.gf mon.gf tue.gf`,
+		Args: needs(true, "OUT", "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "merging")
+			err := build.Merge(vfs.Default, args[0], args[1:], bar.Update)
+			if bar.Close(); err != nil {
+				return err
+			}
+			summarize(cmd, args[0])
+			return nil
+		},
+	}
+}

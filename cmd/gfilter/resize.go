@@ -1,0 +1,47 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+func newResize() *cobra.Command {
+	var capacity uint64
+	cmd := &cobra.Command{
+		Use:   "resize FILE --capacity N",
+		Short: "Grow or shrink a filter, without its keys",
+		Long: `Rewrite a filter for another capacity. It needs room on disk for both files, and a
+crash leaves the old one or the new one.
+
+Filled beyond the larger of the capacities that it was made with, a filter passes
+its promised false-positive rate in proportion. A warning says by how much.`,
+		Example: `  gfilter resize users.gf --capacity 20M`,
+		Args:    needs(false, "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := requireCapacity(capacity); err != nil {
+				return err
+			}
+			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "resizing")
+			s, err := store.Open(vfs.Default, args[0], store.Options{})
+			if err != nil {
+				return err
+			}
+			err = build.Resize(s, capacity, bar.Update, func(resized *store.Store) { s = resized })
+			bar.Close()
+			if err := cmp.Or(err, s.Close()); err != nil {
+				return fmt.Errorf("cannot resize %s: %w", args[0], err)
+			}
+			summarize(cmd, args[0])
+			return nil
+		},
+	}
+	cmd.Flags().Var((*size)(&capacity), "capacity", "keys that the filter must hold")
+	return cmd
+}

@@ -1,0 +1,172 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/keylist"
+)
+
+// KeysHelp explains key lists, for a command's long help.
+const KeysHelp = `A key list has one key to a line, and a key is its exact bytes. Blank lines are
+skipped. Gzip, a byte-order mark and any line ending are recognised. A line may
+be 16 MiB long.`
+
+// Keys reads the key lists of a command line.
+type Keys struct {
+	keylist.Options
+	// Quiet leaves the progress bar out.
+	Quiet bool
+
+	names []string
+	bytes int64 // in all lists; negative if unknown
+}
+
+// AddFlags gives a command the flags that say how its key lists are written.
+func (k *Keys) AddFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.BoolVar(&k.Hex, "hex", false, "keys are written in hexadecimal")
+	flags.BoolVarP(&k.Null, "null", "0", false, "keys end with NUL, not with a newline")
+	flags.BoolVar(&k.Trim, "trim", false, "drop spaces around keys")
+	flags.StringVar(&k.Encoding, "encoding", "", "convert keys to UTF-8 from `NAME`, such as windows-1252 or utf-16le; raw detects nothing")
+}
+
+// Name says which lists to read, where "-" or none is standard input. It looks at
+// them all now, so that a mistyped last one is found before any key takes effect.
+func (k *Keys) Name(names []string) error {
+	if k.names = names; len(names) == 0 {
+		k.names = []string{"-"}
+	}
+	known := true
+	for _, name := range k.names {
+		info, err := stat(name)
+		if err != nil {
+			return err
+		}
+		if info.IsDir() {
+			return fmt.Errorf("%s is a directory, not a key list", name)
+		}
+		k.bytes, known = k.bytes+info.Size(), known && info.Mode().IsRegular()
+		if name == "-" && IsTerminal(os.Stdin) {
+			k.Quiet = true
+			fmt.Fprintln(os.Stderr, "Reading keys from the terminal, one to a line. End with Ctrl-D.")
+		}
+	}
+	if !known || k.bytes == 0 {
+		k.bytes = -1
+	}
+	return k.Check()
+}
+
+func stat(name string) (os.FileInfo, error) {
+	if name == "-" {
+		return os.Stdin.Stat()
+	}
+	return os.Stat(name)
+}
+
+// Each calls fn with the keys of all the lists, a batch at a time.
+func (k *Keys) Each(ctx context.Context, cmd *cobra.Command, fn func(keylist.Batch) error) error {
+	counter := &countingReader{bar: NewBar(ctx, "reading keys"), total: k.bytes}
+	defer counter.bar.Close()
+	if k.Quiet {
+		counter.bar.Close()
+	}
+	k.Warn = func(message string) {
+		counter.bar.Clear()
+		Warn(cmd, "%s", message)
+	}
+	for _, name := range k.names {
+		src := openInterruptibly(ctx, name)
+		if counter.src = src; name == "-" {
+			name = "standard input"
+		}
+		if err := errors.Join(k.readList(name, counter, fn), src.Close()); err != nil {
+			return err
+		}
+	}
+	// The same Ctrl-C may have ended the program that wrote the list.
+	return context.Cause(ctx)
+}
+
+func (k *Keys) readList(name string, src io.Reader, fn func(keylist.Batch) error) error {
+	r, err := keylist.NewReader(name, src, k.Options)
+	for err == nil {
+		var batch keylist.Batch
+		if batch, err = r.Next(); errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err == nil {
+			err = fn(batch)
+		}
+	}
+	return err
+}
+
+// All yields the keys of all the lists one by one, and then any error.
+func (k *Keys) All(ctx context.Context, cmd *cobra.Command) iter.Seq2[[]byte, error] {
+	stopped := errors.New("stopped")
+	return func(yield func([]byte, error) bool) {
+		err := k.Each(ctx, cmd, func(batch keylist.Batch) error {
+			for _, key := range batch.Keys {
+				if !yield(key, nil) {
+					return stopped
+				}
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, stopped) {
+			yield(nil, err)
+		}
+	}
+}
+
+// Warn prints a warning.
+func Warn(cmd *cobra.Command, format string, args ...any) {
+	cmd.PrintErrf("%s: warning: %s\n", cmd.Root().Name(), fmt.Sprintf(format, args...))
+}
+
+// openInterruptibly reads a file through a goroutine, because nothing can cancel a
+// read that waits for a terminal or a pipe.
+func openInterruptibly(ctx context.Context, name string) io.ReadCloser {
+	r, w := io.Pipe()
+	go func() {
+		defer context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })()
+		w.CloseWithError(copyFile(w, name))
+	}()
+	return r
+}
+
+func copyFile(w io.Writer, name string) (err error) {
+	f := os.Stdin
+	if name != "-" {
+		if f, err = os.Open(name); err != nil {
+			return err
+		}
+		defer func() { _ = f.Close() }() // it was only read
+	}
+	_, err = io.CopyBuffer(w, struct{ io.Reader }{f}, make([]byte, 256<<10))
+	return err
+}
+
+// A countingReader moves a bar as it is read.
+type countingReader struct {
+	src         io.Reader
+	bar         *Bar
+	done, total int64
+}
+
+func (c *countingReader) Read(buf []byte) (int, error) {
+	n, err := c.src.Read(buf)
+	c.done += int64(n)
+	if stop := c.bar.Update(c.done, c.total); stop != nil {
+		return n, stop
+	}
+	return n, err
+}
