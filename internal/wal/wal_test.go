@@ -1,0 +1,64 @@
+package wal
+
+import (
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/simfs"
+	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+// The ring goes round many times, with records of every size. A reader must find
+// exactly the batches since the last checkpoint, and none of an earlier lap.
+func TestRingEqualsModel(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		h := format.Header{FileID: 1, LogID: 2, Seq: 100}
+		h.Geometry = format.Geometry{Universe: 1 << rapid.IntRange(1, 62).Draw(t, "bits"), SegmentPages: 1, Segments: 1}
+		maxBytes := rapid.Int64Range(20<<10, 100<<10).Draw(t, "maxBytes")
+		plan := Plan(h, h.LogID, maxBytes)
+		f, err := simfs.New().Open("log", vfs.Create)
+		testkit.Check(t, err)
+		w, err := NewWriter(f, h, plan)
+		testkit.Check(t, err)
+
+		var live []format.Record // since h.Seq
+		checkpoint := func() {
+			h.Seq, h.LogOffset, live = h.Seq+uint64(len(live)), w.Head()%plan.RingBytes, nil
+			w.Release(w.Head())
+		}
+		for range 30 {
+			for range rapid.SampledFrom([]int{0, 1, 3, 200, 9000}).Draw(t, "records") {
+				if !w.HasRoom() {
+					if testkit.Check(t, w.Flush()); !w.HasRoom() {
+						checkpoint()
+					}
+				}
+				seq := h.Seq + uint64(len(live))
+				live = append(live, format.NewRecord(format.Op(1+seq%3), seq*0x9e3779b97f4a7c15%h.Universe))
+				w.Append(live[len(live)-1])
+			}
+			testkit.Check(t, w.Flush())
+			testkit.Check(t, w.Sync(h.Seq+uint64(len(live))))
+
+			r, err := NewReader(f, h)
+			testkit.Check(t, err)
+			var got []format.Record
+			testkit.Check(t, r.Batches(func(_ uint64, records []format.Record) error {
+				got = append(got, records...)
+				return nil
+			}))
+			if size, _ := f.Size(); !slices.Equal(got, live) || size > maxBytes {
+				t.Fatalf("%d records in %d bytes, want %d", len(got), size, len(live))
+			}
+			if rapid.Bool().Draw(t, "checkpoint") {
+				checkpoint()
+			}
+		}
+	})
+}
