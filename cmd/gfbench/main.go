@@ -1,0 +1,89 @@
+// Gfbench measures Graveyard, alone and beside its peers. It is a module of its own,
+// so that those peers stay out of the library's go.mod. See docs/benchmarks.md.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/cli"
+)
+
+func main() {
+	if err := newRoot().Execute(); err != nil {
+		os.Exit(2)
+	}
+}
+
+// A bench is one run of a subcommand.
+type bench struct {
+	quick   bool
+	rounds  int
+	out     string // where results go
+	scratch string // where filters and stores go
+}
+
+// size returns the size for this run.
+func (b *bench) size(quick, full int) int {
+	if b.quick {
+		return quick
+	}
+	return full
+}
+
+func newRoot() *cobra.Command {
+	var b bench
+	root := &cobra.Command{
+		Use:   "gfbench",
+		Short: "Measure Graveyard, alone and beside its peers",
+		Long: `gfbench prints tables, and writes them as CSV files with SVG plots. Contenders take
+turns in every round, and a figure is the median of the rounds. Run nothing else
+meanwhile.`,
+		Example:      "  gfbench peers --quick\n  gfbench paper --out results",
+		Version:      cli.Version(),
+		SilenceUsage: true,
+	}
+	flags := root.PersistentFlags()
+	flags.BoolVar(&b.quick, "quick", false, "use small sizes, and take seconds")
+	flags.IntVar(&b.rounds, "rounds", 3, "take the median of `N` rounds")
+	flags.StringVar(&b.out, "out", "results", "write CSV and SVG files to `DIR`")
+	flags.StringVar(&b.scratch, "dir", ".", "keep filters and stores under `DIR`, which should be on a real disk")
+
+	for _, sub := range []struct {
+		name, short string
+		parts       []func(*bench) error
+	}{
+		{"peers", "Compare filter files with other Go filters", []func(*bench) error{comparePeers, compareWidths, measureConcurrency}},
+		{"pebble", "Compare the Pebble policy with Pebble's Bloom filter", []func(*bench) error{compareBlocks, compareStores}},
+		{"paper", "Repeat the paper's experiments for every policy, and add churn", []func(*bench) error{runPatterns, runChurn, runDecay}},
+		{"sweep", "Vary the numbers that tune the Adaptive policy", []func(*bench) error{runSweep}},
+		{"files", "Time build, resize, merge, check, open and replay", []func(*bench) error{measureFiles}},
+	} {
+		root.AddCommand(&cobra.Command{
+			Use: sub.name, Short: sub.short, Args: cobra.NoArgs,
+			RunE: func(*cobra.Command, []string) error { return b.run(sub.parts) },
+		})
+	}
+	return root
+}
+
+func (b bench) run(parts []func(*bench) error) (err error) {
+	if b.rounds < 1 {
+		return fmt.Errorf("--rounds is %d; it must be at least 1", b.rounds)
+	}
+	if err := os.MkdirAll(b.out, 0o777); err != nil {
+		return err
+	}
+	if b.scratch, err = os.MkdirTemp(b.scratch, "gfbench-"); err != nil {
+		return err
+	}
+	for _, part := range parts {
+		if err = part(&b); err != nil {
+			break
+		}
+	}
+	return errors.Join(err, os.RemoveAll(b.scratch))
+}

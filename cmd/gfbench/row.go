@@ -1,0 +1,150 @@
+package main
+
+import (
+	"math/bits"
+
+	"github.com/graveyard-filter/graveyard/internal/table"
+)
+
+const (
+	rowWidth     = 8
+	segmentBytes = table.MaxLines * table.LineBytes
+)
+
+var segmentSlots = table.MaxLines * table.LineSlots(rowWidth)
+
+// A row is the segments of a filter under one policy, with no file, log or lock.
+type row struct {
+	*table.Editor
+	data    []byte
+	tallies []table.Tally
+	tidies  bool
+}
+
+func newRow(p table.Policy, segments int) *row {
+	r := &row{table.NewEditor(p), make([]byte, segments*segmentBytes), make([]table.Tally, segments), p.TidiesOnLookup()}
+	for i := 0; i < len(r.data); i += 4096 {
+		r.data[i] = 0 // take the page faults now
+	}
+	return r
+}
+
+func policyNames() (names []string) {
+	for p := range table.Policies {
+		names = append(names, p.String())
+	}
+	return names
+}
+
+func (r *row) slots() int                    { return len(r.tallies) * segmentSlots }
+func (r *row) bytes(segment int) []byte      { return r.data[segment*segmentBytes:][:segmentBytes] }
+func (r *row) table(segment int) table.Table { return table.New(r.bytes(segment), rowWidth) }
+
+// pick returns a number below n, and bits for the next choice.
+func pick(random uint64, n int) (int, uint64) {
+	choice, rest := bits.Mul64(random, uint64(n))
+	return int(choice), rest
+}
+
+func placeIn(segment int, random uint64) table.Place {
+	bucket, random := pick(random, table.MaxLines*table.LineBuckets)
+	rem, _ := pick(random, 1<<rowWidth-1)
+	return table.Place{Table: segment, Bucket: bucket, Remainder: uint32(rem) + 1}
+}
+
+// place returns where key number i goes.
+func (r *row) place(i int) table.Place { return placeIn(pick(mix(uint64(i)), len(r.tallies))) }
+
+func (r *row) add(p table.Place) {
+	r.Add(r.table(p.Table), &r.tallies[p.Table], p.Bucket, p.Remainder)
+}
+
+func (r *row) delete(p table.Place) {
+	r.Delete(r.table(p.Table), &r.tallies[p.Table], p.Bucket, p.Remainder)
+}
+
+func (r *row) lookUp(p table.Place) {
+	t := r.table(p.Table)
+	if t.Contains(p.Bucket, p.Remainder); r.tidies {
+		r.Tidy(t, p.Bucket)
+	}
+}
+
+// A churner keeps each segment of a row at one load, by deleting its oldest key and
+// adding a new one.
+type churner struct {
+	*row
+	keys   int   // in a segment
+	oldest []int // the number of each segment's oldest key
+	turn   uint64
+}
+
+// newChurner fills a row, and replaces all its keys some times over.
+//
+// That would take hours on a large row. So only the first few segments are aged from
+// empty. Each later one is a copy of an earlier one, aged a little further.
+func newChurner(r *row, load, turnovers int) *churner {
+	const lineages, apart = 16, 1500
+	c := &churner{row: r, keys: segmentSlots * load / 100, oldest: make([]int, len(r.tallies))}
+	for s := range c.oldest {
+		steps := apart
+		if from := s - lineages; from >= 0 {
+			copy(c.bytes(s), c.bytes(from))
+			c.tallies[s], c.oldest[s] = c.tallies[from], c.oldest[from]
+		} else {
+			c.oldest[s], steps = s<<26, turnovers*c.keys+s*apart
+			for i := range c.keys {
+				c.add(c.key(s, i))
+			}
+		}
+		for range steps {
+			c.deleteOldest(s)
+			c.addNewest(s)
+		}
+	}
+	return c
+}
+
+// key returns the place of a segment's i-th oldest key.
+func (c *churner) key(segment, i int) table.Place {
+	return placeIn(segment, mix(uint64(c.oldest[segment]+i)))
+}
+
+func (c *churner) deleteOldest(segment int) {
+	c.delete(c.key(segment, 0))
+	c.oldest[segment]++
+}
+
+func (c *churner) addNewest(segment int) { c.add(c.key(segment, c.keys-1)) }
+
+func (c *churner) anySegment() (int, uint64) {
+	c.turn++
+	return pick(mix(c.turn), len(c.oldest))
+}
+
+// churn makes n changes.
+func (c *churner) churn(n int) {
+	for range n / 2 {
+		s, _ := c.anySegment()
+		c.deleteOldest(s)
+		c.addNewest(s)
+	}
+}
+
+// hit looks up n keys that are there.
+func (c *churner) hit(n int) {
+	for range n {
+		s, random := c.anySegment()
+		i, _ := pick(random, c.keys)
+		c.lookUp(c.key(s, i))
+	}
+}
+
+// latencies times each of n changes, clock included.
+func (c *churner) latencies(n int) (each []float64) {
+	for range n / 2 {
+		s, _ := c.anySegment()
+		each = append(each, nanos(func() { c.deleteOldest(s) }), nanos(func() { c.addNewest(s) }))
+	}
+	return each
+}
