@@ -33,7 +33,7 @@ func TestEveryDecoderReadsItsOwnAndNoticesAnyFlippedBit(t *testing.T) {
 	seal.Put(segment, 2, 7)
 	logHeader.PutMark(mark, 77)
 	logHeader.PutBatchHeader(batch, 78)
-	logHeader.PutDirectory(images, []uint64{5})
+	logHeader.PutDirectory(images, 1, []uint64{5})
 
 	for name, c := range map[string]struct {
 		data  []byte
@@ -44,7 +44,7 @@ func TestEveryDecoderReadsItsOwnAndNoticesAnyFlippedBit(t *testing.T) {
 		"seal":       {segment, func(b []byte) bool { s, err := DecodeSeal(b, 2, 7); return err == nil && s == seal }},
 		"mark":       {mark, func(b []byte) bool { seq, ok := logHeader.DecodeMark(b); return ok && seq == 77 }},
 		"batch":      {batch, func(b []byte) bool { return string(logHeader.DecodeBatch(b, 78)) == "records" }},
-		"directory":  {images, func(b []byte) bool { return slices.Equal(logHeader.DecodeDirectory(b), []uint64{5}) }},
+		"directory":  {images, func(b []byte) bool { return slices.Equal(logHeader.DecodeDirectory(b, 1), []uint64{5}) }},
 	} {
 		if !c.reads(c.data) {
 			t.Errorf("the %s does not come back", name)
@@ -64,7 +64,8 @@ func TestEveryDecoderReadsItsOwnAndNoticesAnyFlippedBit(t *testing.T) {
 	_, markMoves := other.DecodeMark(mark)
 	_, otherFile := DecodeSeal(segment, 3, 7)
 	_, otherPlace := DecodeSeal(segment, 2, 8)
-	if markMoves || otherFile == nil || otherPlace == nil || other.DecodeDirectory(images) != nil ||
+	if markMoves || otherFile == nil || otherPlace == nil || other.DecodeDirectory(images, 1) != nil ||
+		logHeader.DecodeDirectory(images, 2) != nil ||
 		other.DecodeBatch(batch, 78) != nil || logHeader.DecodeBatch(batch, 79) != nil {
 		t.Error("something verifies where it does not belong")
 	}
@@ -125,7 +126,7 @@ func FuzzHeaders(f *testing.F) {
 func FuzzParts(f *testing.F) {
 	f.Add([]byte("....GSEG"), uint16(64))
 	f.Add([]byte("....\x14\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00data"), uint16(20))
-	f.Add([]byte("....\x01\x00\x00\x00\x07"), uint16(2*PageBytes))
+	f.Add([]byte("....\x01\x00\x00\x00"), uint16(2*PageBytes))
 	f.Fuzz(func(t *testing.T, data []byte, n uint16) {
 		b := make([]byte, max(n, 4))
 		copy(b, data)
@@ -139,7 +140,7 @@ func FuzzParts(f *testing.F) {
 		if _, ok := logHeader.DecodeMark(sum(markPlace)); !ok && len(b) == MarkBytes {
 			t.Fatal("a mark was refused")
 		}
-		if pages := logHeader.DecodeDirectory(sum(imagesPlace)); len(pages) > min(2, len(b)/PageBytes) {
+		if pages := logHeader.DecodeDirectory(sum(imagesPlace), 0); len(pages) > min(2, len(b)/PageBytes) {
 			t.Fatalf("%d images in %d bytes", len(pages), len(b))
 		}
 		if records := logHeader.DecodeBatch(sum(batchPlace), 1); records != nil && int(le.Uint32(b[4:])) != BatchHeaderBytes+len(records) {

@@ -56,7 +56,7 @@ func DecodeLogHeader(page []byte) (LogHeader, error) {
 
 // DirectoryBytes returns the size of the directory that precedes the images.
 func (h LogHeader) DirectoryBytes() int {
-	return (8 + 8*int(h.ImagePages) + PageBytes - 1) / PageBytes * PageBytes
+	return (16 + 8*int(h.ImagePages) + PageBytes - 1) / PageBytes * PageBytes
 }
 
 // RingOffset returns where in the log the ring of batches begins.
@@ -82,20 +82,23 @@ func (h LogHeader) DecodeMark(mark []byte) (seq uint64, ok bool) {
 }
 
 // PutDirectory fills in the directory at the start of area. After it, area must
-// hold one image for each of the given pages of the filter file, and no more.
-func (h LogHeader) PutDirectory(area []byte, pages []uint64) {
+// hold one image for each of the given pages of the filter file, and no more. The
+// generation is that of the file's header.
+func (h LogHeader) PutDirectory(area []byte, generation uint64, pages []uint64) {
 	clear(area[:h.DirectoryBytes()])
 	le.PutUint32(area[4:], uint32(len(pages)))
+	le.PutUint64(area[8:], generation)
 	for i, page := range pages {
-		le.PutUint64(area[8+8*i:], page)
+		le.PutUint64(area[16+8*i:], page)
 	}
 	le.PutUint32(area, checksum(h.LogID, imagesPlace, area[4:]))
 }
 
 // DecodeDirectory returns the pages whose images follow the directory at the
 // start of area. Images verify all together or not at all: then it returns none.
-func (h LogHeader) DecodeDirectory(area []byte) (pages []uint64) {
-	if len(area) < h.DirectoryBytes() || uint64(le.Uint32(area[4:])) > h.ImagePages {
+// Nor does it return those of another generation, which would roll segments back.
+func (h LogHeader) DecodeDirectory(area []byte, generation uint64) (pages []uint64) {
+	if len(area) < h.DirectoryBytes() || uint64(le.Uint32(area[4:])) > h.ImagePages || le.Uint64(area[8:]) != generation {
 		return nil
 	}
 	n := int(le.Uint32(area[4:]))
@@ -104,7 +107,7 @@ func (h LogHeader) DecodeDirectory(area []byte) (pages []uint64) {
 		return nil
 	}
 	for i := range n {
-		pages = append(pages, le.Uint64(area[8+8*i:]))
+		pages = append(pages, le.Uint64(area[16+8*i:]))
 	}
 	return pages
 }

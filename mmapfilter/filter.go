@@ -15,7 +15,8 @@ import (
 // A Filter is an open filter file. Every method is safe for concurrent use.
 //
 // If a write or a sync fails, all later changes fail too until the file is opened
-// again. Lookups go on.
+// again. Lookups go on. Whether a change that met the failure, or any since the last
+// Sync, has taken effect shows in Seq after that Open.
 type Filter struct {
 	space      layout.Space
 	store      atomic.Pointer[store.Store] // a resize puts another in its place
@@ -121,7 +122,11 @@ func (f *Filter) grow(s *store.Store, full error) error {
 	// Keys that crowd one segment may need more than one doubling to fit.
 	for capacity := h.Capacity; ; {
 		capacity = min(2*capacity, h.MaxCapacity)
-		if err := f.resize(capacity); !errors.Is(err, ErrFull) || capacity == h.MaxCapacity {
+		switch err := f.resize(capacity); {
+		case errors.Is(err, ErrCorrupt) && errors.Is(full, store.ErrAtCapacity):
+			s.StopGrowing() // a damaged segment bars a resize, but the others have room yet
+			return nil
+		case !errors.Is(err, ErrFull) || capacity == h.MaxCapacity:
 			return err
 		}
 	}

@@ -63,7 +63,8 @@ type Options struct {
 	// and a longer recovery. The log may take 80 KiB whatever is asked.
 	MaxWALBytes int64
 	// MaxDirtyBytes bounds the private memory that changed pages take. The
-	// default is 1 GiB, and the least is 128 KiB.
+	// default is 1 GiB, and the least is 128 KiB. It cannot bound a read-only open
+	// that replays a log, which has nowhere to write, and Windows gives no page back.
 	MaxDirtyBytes int64
 }
 

@@ -138,7 +138,10 @@ func (c *checker) checkSegments(s *store.Store, progress func(done, total int64)
 		count    uint64
 	)
 	for i := range present {
-		switch s.Read(int(i), &contents); contents.State {
+		if err := s.Read(int(i), &contents); err != nil {
+			return err
+		}
+		switch contents.State {
 		case store.Damaged:
 			c.addSegments(g, BadSegments, i, 1, describe(contents.Fault))
 		case store.Lost:

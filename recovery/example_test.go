@@ -18,5 +18,5 @@ func ExampleCheck() {
 	}
 	// Output:
 	// sound: true
-	// pending-log: 1047 operations await replay
+	// pending-log: 980 operations await replay
 }

@@ -93,7 +93,7 @@ func FuzzSegment(f *testing.F) {
 		if imagePage > 0 {
 			area := log[format.ImagesOffset:][:lh.DirectoryBytes()+format.PageBytes]
 			copy(area[lh.DirectoryBytes():], segment)
-			lh.PutDirectory(area, []uint64{uint64(imagePage)})
+			lh.PutDirectory(area, s.Generation, []uint64{uint64(imagePage)})
 		}
 		exercise(t, file, log)
 	})

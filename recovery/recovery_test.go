@@ -183,3 +183,30 @@ func TestReplay(t *testing.T) {
 		holdsAll(t)
 	})
 }
+
+func TestRepairAfterALostLogKeepsWhatAShortListLacks(t *testing.T) {
+	s := makeStages(t, mmapfilter.Config{Capacity: 100_000})
+	on(s.pending, nil, func(*simfs.FS) {
+		if result, err := recovery.Repair(name, &recovery.RepairOptions{Keys: list(keys[700:2000])}); err != nil || result.Unlisted != 700 {
+			t.Errorf("%+v, %v", result, err)
+		}
+		if report, err := recovery.Check(name, nil); err != nil || report.Len != 2000 {
+			t.Errorf("%+v, %v", report, err)
+		}
+	})
+	for _, o := range []recovery.RepairOptions{{Keys: list(keys[700:2000]), Force: true}, {Keys: list(keys[700:])}} {
+		on(s.pending, nil, func(*simfs.FS) {
+			if result, err := recovery.Repair(name, &o); err != nil || !result.Repaired || result.Unlisted != 0 {
+				t.Errorf("it is not exact: %+v, %v", result, err)
+			}
+		})
+	}
+	on(s.pending, nil, func(*simfs.FS) {
+		_, err := recovery.Repair(name, &recovery.RepairOptions{Force: true})
+		testkit.Check(t, err)
+		if result, err := recovery.Repair(name, &recovery.RepairOptions{Keys: list(nil)}); err != nil || result.Refusal == "" {
+			t.Errorf("an empty list: %+v, %v", result, err)
+		}
+		holdsAll(t)
+	})
+}

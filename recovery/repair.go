@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -36,6 +38,10 @@ type Result struct {
 	// that now answer "maybe" to everything.
 	Rebuilt uint64 `json:"rebuilt_segments"`
 	Lost    uint64 `json:"lost_segments"`
+	// Unlisted counts the fingerprints that rebuilt segments have kept although the
+	// keys lack them. That is done, unless Force is set, where the log is lost and the
+	// keys are fewer than the filter held: deletes may be lost, or the list cut short.
+	Unlisted uint64 `json:"unlisted_fingerprints"`
 	// Refusal says why damage was left as it is.
 	Refusal string `json:"refusal,omitempty"`
 }
@@ -78,11 +84,8 @@ type repair struct {
 	opts        *RepairOptions
 	old         *store.Store
 	distrustAll bool // even a segment that verifies may lack keys
-
-	// Of the fingerprints that the filter is known to have held, how many there
-	// were, and how many of them the keys do not account for.
-	known, unlisted uint64
-	restored        uint64 // fingerprints that the keys put into damaged segments
+	fewKeys     bool // there are fewer keys than the filter held, and no Force
+	comparison
 }
 
 func (r *repair) rewrite() (err error) {
@@ -103,9 +106,8 @@ func (r *repair) rewrite() (err error) {
 	if err := build.Write(t, r.old.Header(), r.source(keys), r.opts.Progress); err != nil {
 		return err
 	}
-	if keys != nil && !r.opts.Force && r.keysLookIncomplete() {
-		r.Refusal = fmt.Sprintf("the keys lack %d of the %d that the filter is known to hold, so they may lack others; check them, or use force", r.unlisted, r.known)
-		r.Rebuilt = 0
+	if doubt := r.doubtKeys(); doubt != "" && keys != nil && !r.opts.Force {
+		r.Result = Result{Report: r.Report, Refusal: doubt}
 		return nil
 	}
 	if r.Backup, err = backUp(f); err != nil {
@@ -126,7 +128,8 @@ func (r *repair) readKeys(t *vfs.Temp) (build.Source, error) {
 			return nil, err
 		}
 	}
-	_, err := keys.Finish()
+	count, err := keys.Finish()
+	r.fewKeys = count < r.Len && !r.opts.Force
 	return keys.Source(r.old.Space()), err
 }
 
@@ -136,19 +139,21 @@ func (r *repair) source(keys build.Source) build.Source {
 	var (
 		i      = -1
 		stored store.Contents
+		slots  = int(layout.SegmentSlots(r.old.Header().Geometry))
 	)
 	return func(dst []uint64, limit uint64) (listed []uint64, lost bool, err error) {
-		if i++; i < r.old.Segments() {
-			r.old.Read(i, &stored)
-		} else {
+		if i++; i >= r.old.Segments() {
 			stored = store.Contents{State: store.Damaged}
+		} else if err := r.old.Read(i, &stored); err != nil {
+			return nil, false, err
 		}
+		var unlisted []uint64
 		if keys != nil {
 			if listed, _, err = keys(dst, limit); err != nil {
 				return nil, false, err
 			}
-			r.known += uint64(len(stored.Fingerprints))
-			r.unlisted += countMissing(stored.Fingerprints, listed)
+			unlisted = missing(stored.Fingerprints, listed)
+			r.count(stored, listed, unlisted)
 		}
 		switch {
 		case stored.State == store.Sound && !r.distrustAll:
@@ -157,28 +162,56 @@ func (r *repair) source(keys build.Source) build.Source {
 			r.Lost++
 			return dst, true, nil
 		}
-		r.Rebuilt++
-		if stored.State == store.Damaged {
-			r.restored += uint64(len(listed))
+		// What the keys lack was deleted in the lost log, or else the list is cut short.
+		// Keeping it is safe either way, and if it does not fit it was deleted.
+		if r.fewKeys && len(unlisted) > 0 && len(listed)+len(unlisted) <= slots {
+			listed = append(listed, unlisted...)
+			slices.Sort(listed)
+			r.Unlisted += uint64(len(unlisted))
 		}
+		r.Rebuilt++
 		return listed, false, nil
 	}
 }
 
-// keysLookIncomplete guards against the wrong list, or one that was cut short.
-func (r *repair) keysLookIncomplete() bool {
-	if r.distrustAll {
-		// Deletes were lost along with the adds, so some fingerprints are stale.
-		return r.unlisted > r.known/2
-	}
-	// The header knows how many fingerprints the damaged segments held.
-	r.unlisted += r.Len - min(r.known+r.restored, r.Len)
-	r.known = r.Len
-	return r.unlisted > 0
+// A comparison counts how the keys agree with what the filter is known to have held.
+type comparison struct {
+	listed   uint64 // fingerprints of the keys
+	restored uint64 // those of them that fall in damaged segments
+	known    uint64 // fingerprints in sound segments
+	unlisted uint64 // those of them that the keys lack
 }
 
-// countMissing counts the sorted values in a that the sorted values in b lack.
-func countMissing(a, b []uint64) (missing uint64) {
+func (c *comparison) count(stored store.Contents, listed, unlisted []uint64) {
+	c.listed += uint64(len(listed))
+	c.known += uint64(len(stored.Fingerprints))
+	c.unlisted += uint64(len(unlisted))
+	if stored.State == store.Damaged {
+		c.restored += uint64(len(listed))
+	}
+}
+
+// doubtKeys says why the keys look like the wrong list, or one that was cut short.
+// It returns "" if they do not.
+func (r *repair) doubtKeys() string {
+	// Deletes may have been lost along with the adds, so some stale fingerprints are
+	// to be expected.
+	known, lacking, allowed := r.known, r.unlisted, r.known/2
+	if !r.distrustAll {
+		// The header knows how many fingerprints the damaged segments held.
+		known, lacking, allowed = r.Len, lacking+r.Len-min(r.known+r.restored, r.Len), 0
+	}
+	switch {
+	case lacking > allowed:
+		return fmt.Sprintf("the keys lack %d of the %d that the filter is known to hold, so they may lack others; check them, or use force", lacking, known)
+	case r.listed == 0 && r.has(BadLog, BadCount, LostSegments):
+		return "the key list is empty; use force if the filter should be too"
+	}
+	return ""
+}
+
+// missing returns the sorted values in a that the sorted values in b lack.
+func missing(a, b []uint64) (rest []uint64) {
 	for _, v := range a {
 		for len(b) > 0 && b[0] < v {
 			b = b[1:]
@@ -186,8 +219,8 @@ func countMissing(a, b []uint64) (missing uint64) {
 		if len(b) > 0 && b[0] == v {
 			b = b[1:]
 		} else {
-			missing++
+			rest = append(rest, v)
 		}
 	}
-	return missing
+	return rest
 }

@@ -41,6 +41,9 @@ func describe(o outcome, repairing bool) string {
 	if o.Rebuilt > 0 {
 		line(cli.Count(o.Rebuilt, "segment") + " rebuilt from the keys")
 	}
+	if o.Unlisted > 0 {
+		line(cli.Count(o.Unlisted, "fingerprint") + " kept that the keys lack: their deletes were lost, or else the list is incomplete")
+	}
 	if o.Lost > 0 {
 		line(cli.Count(o.Lost, "segment") + ` marked lost, where every answer is "maybe"`)
 	}

@@ -64,7 +64,10 @@ func storeSource(s *store.Store) Source {
 	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, _ error) {
 		for from < limit {
 			if from == to {
-				if s.Read(next, &segment); segment.State == store.Damaged {
+				if err := s.Read(next, &segment); err != nil {
+					return nil, false, err
+				}
+				if segment.State == store.Damaged {
 					return nil, false, s.DamageError(next, segment.Fault)
 				}
 				rest, to = segment.Fingerprints, s.Limit(next)

@@ -89,8 +89,12 @@ func survives(start *simfs.FS, m model, rng *rand.Rand) (err error) {
 			_, err = recovery.Repair(name, &recovery.RepairOptions{Force: true})
 			err = errors.Join(err, opens(m.neverDenied))
 		}
-		_, repairErr := recovery.Repair(name, &recovery.RepairOptions{Keys: m.list()})
-		err = errors.Join(err, repairErr, opens(m.equals))
+		result, repairErr := recovery.Repair(name, &recovery.RepairOptions{Keys: m.list()})
+		verify := m.equals
+		if result.Unlisted > 0 {
+			verify = m.neverDenied
+		}
+		err = errors.Join(err, repairErr, opens(verify))
 	})
 	return err
 }

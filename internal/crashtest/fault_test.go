@@ -8,8 +8,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/simfs"
 	"github.com/graveyard-filter/graveyard/internal/testkit"
@@ -197,4 +199,27 @@ func TestConcurrentSyncsShareAnFsync(t *testing.T) {
 		})
 		testkit.Check(t, f.Close())
 	})
+}
+
+// Linux reports a failed write to only one of two fsyncs that overlap.
+func TestFsyncsOfTheLogNeverOverlap(t *testing.T) {
+	var syncing atomic.Int32
+	fs := simfs.New()
+	fs.Hook = func(c simfs.Call) error {
+		if c.Op == "sync" && c.Path == logName {
+			if syncing.Add(1) > 1 {
+				t.Error("two at once")
+			}
+			time.Sleep(100 * time.Microsecond)
+			syncing.Add(-1)
+		}
+		return nil
+	}
+	w := &workload{rng: rand.New(rand.NewPCG(9, 9)), options: tight(mmapfilter.Adaptive)}
+	fs.Use(func() {
+		w.create()
+		w.churn(2000, 10)
+		w.close()
+	})
+	testkit.Check(t, w.err)
 }

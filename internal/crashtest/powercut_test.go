@@ -189,7 +189,7 @@ func (t *trial) repair() error {
 
 	m := modelOf(p.ops)
 	repair := func() error {
-		result, err := recovery.Repair(name, &recovery.RepairOptions{Keys: m.list()})
+		result, err := recovery.Repair(name, &recovery.RepairOptions{Keys: m.list(), Force: true})
 		if result.Refusal != "" {
 			return errors.New(result.Refusal)
 		}

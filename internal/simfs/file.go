@@ -103,6 +103,14 @@ func (f *file) Sync() error {
 	})
 }
 
+func (f *file) HasName(path string) (has bool, err error) {
+	err = f.do(Call{Op: "stat"}, func() error {
+		has = f.fs.names[path] == f.inode
+		return nil
+	})
+	return has, err
+}
+
 func (f *file) CopyAccess(vfs.File) {}
 
 // Close closes the file even if it fails, as close(2) does.

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"math"
+
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
@@ -33,6 +35,13 @@ func (s *Store) AddAll(fingerprints []uint64) (added int, err error) {
 		}
 	}
 	return len(fingerprints), nil
+}
+
+// StopGrowing lets adds go on beyond the capacity, until they find no slot.
+func (s *Store) StopGrowing() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.growAt = math.MaxUint64
 }
 
 // change applies and logs one operation, or fails and does neither. The caller

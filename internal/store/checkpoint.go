@@ -10,6 +10,7 @@ import (
 type checkpointer struct {
 	logHeader format.LogHeader
 	images    *wal.Images // made when first needed
+	onDisk    []byte      // a buffer for recheck
 }
 
 func (c *checkpointer) useLog(h format.LogHeader) { c.logHeader, c.images = h, nil }
@@ -108,12 +109,11 @@ func (s *Store) writeStep(lo int) (hi int, err error) {
 	defer s.images.Reset()
 
 	s.mu.Lock()
-	err = s.syncTo(newest)
+	if err = s.syncTo(newest); err == nil {
+		err = s.syncAlone(func() error { return s.images.Commit(s.counting(s.logFile), s.file.Header.Generation) })
+	}
 	s.mu.Unlock()
 	if err != nil {
-		return hi, err
-	}
-	if err := s.images.Commit(s.counting(s.logFile)); err != nil {
 		return hi, err
 	}
 	return hi, s.writeInPlace(s.images)
@@ -145,6 +145,9 @@ func (s *Store) takeImages(i int) (seq uint64, err error) {
 		})
 	}
 	g.unshare()
+	if state == Sound && err == nil {
+		state, err = s.recheck(i, private)
+	}
 
 	if state == Sound {
 		seal.Put(image, s.opened.FileID, uint64(i))

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"errors"
+	"fmt"
 
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
@@ -57,9 +58,22 @@ func (s *Store) Close() error {
 
 // removeLog needs no sync: a log that comes back is one that no header names.
 func (s *Store) removeLog() error {
-	f := s.logFile
+	f, path := s.logFile, wal.Path(s.file.Path)
 	s.logFile = nil
-	return vfs.RemoveOpen(s.file.FS, f, wal.Path(s.file.Path))
+	if ours, err := f.HasName(path); !ours {
+		return errors.Join(err, f.Close()) // it was removed, and the name may be a new writer's
+	}
+	return vfs.RemoveOpen(s.file.FS, f, path)
+}
+
+// checkNames verifies that no one has removed or replaced the file or its log.
+func (s *Store) checkNames() error {
+	for path, f := range map[string]vfs.File{s.file.Path: s.file, wal.Path(s.file.Path): s.logFile} {
+		if ours, err := f.HasName(path); !ours {
+			return cmp.Or(err, fmt.Errorf("%s was removed or replaced while the filter was open", path))
+		}
+	}
+	return nil
 }
 
 // release turns lookups away, and closes all that is still open.
@@ -91,6 +105,10 @@ func (s *Store) release() error {
 // name, so a crash leaves one or the other. If Replace fails, this store is
 // either thawed or refuses all changes.
 func (s *Store) Replace(t *vfs.Temp, install func(*Store)) error {
+	if err := s.checkNames(); err != nil {
+		s.Thaw()
+		return err
+	}
 	f, logFile := s.file, s.logFile
 	if !f.FS.RenamesOpenFiles() {
 		// The lock on the log keeps other writers out meanwhile.

@@ -24,26 +24,33 @@ func (s *Store) Segments() int { return len(s.segments) }
 // Limit returns the first fingerprint that lies beyond segment i.
 func (s *Store) Limit(i int) uint64 { return s.directory.Limit(i) }
 
-// Read lists the fingerprints of segment i. The store must not be closed.
-func (s *Store) Read(i int, c *Contents) {
+// Read lists the fingerprints of segment i. The store must be read-only or frozen.
+func (s *Store) Read(i int, c *Contents) (err error) {
 	c.Fault, c.Fingerprints, c.entries = nil, c.Fingerprints[:0], c.entries[:0]
 	g := s.verified(i)
 	if c.State = g.share().state(); c.State == Sound {
 		c.entries = s.table(i).AppendEntries(c.entries)
 	}
 	g.unshare()
+	if c.State == Sound && !s.opts.ReadOnly {
+		if c.State, err = s.recheck(i, 0); err != nil {
+			return err
+		}
+	}
 	if c.State == Damaged {
 		c.Fault = s.faults.of(i)
+		return nil
 	}
 	for _, e := range c.entries {
 		fingerprint, ok := s.directory.Fingerprint(i, e)
 		if !ok {
 			c.State, c.Fingerprints = Damaged, c.Fingerprints[:0]
 			c.Fault = fmt.Errorf("%w: bucket %d holds an impossible remainder", format.ErrCorrupt, e.Bucket())
-			return
+			return nil
 		}
 		c.Fingerprints = append(c.Fingerprints, fingerprint)
 	}
+	return nil
 }
 
 // A SegmentStats describes one segment.

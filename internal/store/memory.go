@@ -88,6 +88,7 @@ func (s *Store) giveBack(lo, hi int) (err error) {
 		if dirty, private := g.pageSets(); dirty == 0 {
 			err = s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
 			g.setPageSets(0, 0)
+			g.detached = false
 			s.memory.private.Add(-private.bytes())
 		}
 		g.unlock(held)

@@ -187,8 +187,7 @@ func (s *Store) redo(record format.Record) {
 		s.condemn(g)
 	case state == Sound && g.seq < s.seq:
 		if s.edit(g, record.Op(), p, s.seq) != table.Changed {
-			s.faults.set(p.Table, fmt.Errorf("operation %d of the log does not apply to it", s.seq))
-			g.unlock(g.lock().as(Damaged))
+			s.markDamaged(p.Table, fmt.Errorf("operation %d of the log does not apply to it", s.seq))
 			s.condemn(g)
 		}
 	}

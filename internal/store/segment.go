@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -25,6 +26,9 @@ type segmentState struct {
 	seq   uint64 // the last operation that changed it
 	tally table.Tally
 	pages atomic.Uint32 // see pageSets; written under the latch
+	// detached says that all its pages were private when recheck last passed it, and
+	// still are. It belongs to the checkpointer.
+	detached bool
 }
 
 // regionSegments limits a mapping to 1 GiB. Linux may refuse one private mapping
@@ -115,6 +119,34 @@ func (s *Store) readSeal(i int) (format.Seal, error) {
 		return seal, nil
 	}
 	return format.Seal{}, err
+}
+
+// recheck verifies the file's copy of a sound segment again, after the mapped one
+// was read in order to be written anew. Its pages that were not private may have
+// come from the disk since the first touch, and rot in them must not get a fresh
+// checksum. It returns the segment's state, and is for the checkpointer alone.
+func (s *Store) recheck(i int, private pageSet) (State, error) {
+	g := s.segment(i)
+	if g.detached {
+		return Sound, nil
+	}
+	s.onDisk = slices.Grow(s.onDisk[:0], s.segmentBytes)[:s.segmentBytes]
+	data, err := vfs.ReadUpTo(s.file, s.onDisk, s.opened.SegmentOffset(uint64(i)))
+	if err != nil {
+		return Sound, err
+	}
+	if _, fault := format.DecodeSeal(data, s.opened.FileID, uint64(i)); fault != nil {
+		s.markDamaged(i, fault)
+		return Damaged, nil
+	}
+	g.detached = private.bytes() >= int64(s.segmentBytes)
+	return Sound, nil
+}
+
+func (s *Store) markDamaged(i int, fault error) {
+	s.faults.set(i, fault)
+	g := s.segment(i)
+	g.unlock(g.lock().as(Damaged))
 }
 
 // faults remembers what is wrong with each damaged segment.

@@ -28,23 +28,31 @@ func (s *Store) syncTo(seq uint64) error {
 		case s.syncing:
 			s.progress.Wait()
 		case s.flushLog() == nil:
-			s.syncLog()
+			if upTo := s.seq; s.syncAlone(func() error { return s.log.Sync(upTo) }) == nil {
+				s.synced = upTo
+			}
 		}
 	}
 	return nil
 }
 
-func (s *Store) syncLog() {
-	upTo := s.seq
+// syncAlone runs something that syncs the log's file, while nothing else does. The
+// system reports a failed write to only one of two fsyncs that overlap, and the other
+// would claim a false success. The caller holds mu, which is let go meanwhile.
+func (s *Store) syncAlone(sync func() error) error {
+	for s.syncing {
+		s.progress.Wait()
+	}
+	if s.failure != nil {
+		return s.failure
+	}
 	s.syncing = true
 	s.mu.Unlock()
-	err := s.log.Sync(upTo)
+	err := sync()
 	s.mu.Lock()
 	s.syncing = false
-	if s.failOn(err) == nil {
-		s.synced = upTo
-	}
 	s.progress.Broadcast()
+	return s.failOn(err)
 }
 
 // flushLog writes out the log's buffer. The caller holds mu.

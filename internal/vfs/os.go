@@ -63,17 +63,18 @@ func (osFS) Open(path string, mode Mode) (File, error) {
 		}
 		// The last holder of the lock may have replaced or removed the file
 		// since we opened it. Then we have locked a file that no one will see.
-		current, err := stillNamed(f, path)
+		locked := osFile{f, mode}
+		current, err := locked.HasName(path)
 		if current {
-			return osFile{f, mode}, nil
+			return locked, nil
 		}
-		if err := errors.Join(err, osFile{f, mode}.Close()); err != nil {
+		if err := errors.Join(err, locked.Close()); err != nil {
 			return nil, err
 		}
 	}
 }
 
-func stillNamed(f *os.File, path string) (bool, error) {
+func (f osFile) HasName(path string) (bool, error) {
 	opened, err := f.Stat()
 	if err != nil {
 		return false, err

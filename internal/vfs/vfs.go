@@ -54,6 +54,8 @@ type File interface {
 	Size() (int64, error)
 	Truncate(size int64) error
 	Sync() error
+	// HasName reports whether path still leads to this file.
+	HasName(path string) (bool, error)
 	// CopyAccess gives the file the permissions and the owner of another, as far
 	// as the process may.
 	CopyAccess(model File)

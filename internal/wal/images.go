@@ -55,10 +55,11 @@ func (im *Images) Each(fn func(offset int64, data []byte) error) error {
 	return nil
 }
 
-// Commit durably replaces the images in the log f with these.
-func (im *Images) Commit(f vfs.File) error {
+// Commit durably replaces the images in the log f with these. They count for as
+// long as the filter file's header has this generation.
+func (im *Images) Commit(f vfs.File, generation uint64) error {
 	area := im.area[:im.first+len(im.pages)*format.PageBytes]
-	im.log.PutDirectory(area, im.pages)
+	im.log.PutDirectory(area, generation, im.pages)
 	if _, err := f.WriteAt(area, format.ImagesOffset); err != nil {
 		return err
 	}

@@ -113,7 +113,7 @@ func (r *Reader) Images() (*Images, error) {
 	if err != nil {
 		return nil, err
 	}
-	im.pages = r.DecodeDirectory(area)
+	im.pages = r.DecodeDirectory(area, r.from.Generation)
 	lo, hi := r.from.SegmentOffset(0)/format.PageBytes, r.from.SegmentOffset(r.from.Segments)/format.PageBytes
 	for _, page := range im.pages {
 		if page < uint64(lo) || page >= uint64(hi) {
