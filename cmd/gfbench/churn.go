@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"strconv"
 
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -11,7 +12,8 @@ import (
 func churnInTurns(b *bench, s samples, load string, names []string, churners []*churner) {
 	n := b.size(20_000, 300_000)
 	for range 3 * b.rounds {
-		for i, c := range churners {
+		for _, i := range rand.Perm(len(churners)) {
+			c := churners[i]
 			before := c.Shifted
 			s.time(n, func() { c.churn(n) }, "churn", names[i], load)
 			s.add(float64(c.Shifted-before)/float64(n), "shifted", names[i], load)

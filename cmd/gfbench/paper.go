@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 
@@ -26,13 +27,13 @@ type trial struct {
 }
 
 // turns times an operation on the numbers from 0 to n, on every row. The rows take
-// short turns, so that a noisy moment costs them all alike.
+// short turns in random order, so that a noisy moment costs them all alike, and none
+// is always the one whose lines are still in the cache.
 func (t *trial) turns(op string, load, n int, do func(r *row, i int)) {
-	const turns = 8
+	const turns = 16
 	total := make([]float64, len(t.rows))
 	for turn := range turns {
-		for k := range t.rows {
-			p := (k + turn) % len(t.rows)
+		for _, p := range rand.Perm(len(t.rows)) {
 			total[p] += nanos(func() {
 				for i := turn * n / turns; i < (turn+1)*n/turns; i++ {
 					do(t.rows[p], i)
@@ -70,8 +71,9 @@ func runPatterns(b *bench) error {
 	s, progress := samples{}, newProgress("the paper's patterns", b.rounds*(19+19+18))
 	newTrial := func(pattern string) *trial {
 		t := &trial{samples: s, pattern: pattern, lookups: b.size(10_000, 200_000)}
-		for p := range table.Policies {
-			t.rows = append(t.rows, newRow(p, b.paperSegments()))
+		t.rows = make([]*row, table.Policies)
+		for _, p := range rand.Perm(len(t.rows)) { // nor always the one that gets the best memory
+			t.rows[p] = newRow(table.Policy(p), b.paperSegments())
 		}
 		return t
 	}

@@ -43,6 +43,8 @@ func (c *chart) name(i int, thumbnail plot.Thumbnailer) {
 	}
 }
 
+var loadTicks = plot.ConstantTicks{{Value: 10, Label: "10"}, {Value: 25, Label: "25"}, {Value: 50, Label: "50"}, {Value: 75, Label: "75"}, {Value: 90, Label: "90"}, {Value: 95}, {Value: 98, Label: "98"}}
+
 // lines adds a panel with a line over the loads for each series.
 func (c *chart) lines(title, yLabel string, loads []int, y func(series string, load int) float64) *plot.Plot {
 	p := c.newPanel(title, "load, %", yLabel)
@@ -64,7 +66,7 @@ func (c *chart) lines(title, yLabel string, loads []int, y func(series string, l
 		p.Add(line)
 		c.name(i, line)
 	}
-	p.Y.Min = 0
+	p.Y.Min, p.Y.Max, p.X.Tick.Marker = 0, 1.05*p.Y.Max, loadTicks
 	return p
 }
 
@@ -101,7 +103,7 @@ func (b *bench) draw(name string, c *chart, columns int) error {
 	if c.err != nil {
 		return c.err
 	}
-	const panelWidth, panelHeight, legendWidth, pad = 300, 200, 130, 12
+	const panelWidth, panelHeight, legendWidth, pad = 320, 210, 150, 12
 	var grid [][]*plot.Plot
 	for i := 0; i < len(c.panels); i += columns {
 		grid = append(grid, c.panels[i:i+columns])
@@ -116,7 +118,7 @@ func (b *bench) draw(name string, c *chart, columns int) error {
 			grid[i][j].Draw(canvas)
 		}
 	}
-	c.legend.Top, c.legend.Left = true, true
+	c.legend.Top, c.legend.Left, c.legend.Padding = true, true, 5
 	c.legend.Draw(draw.Crop(whole, vg.Length(columns)*panelWidth+pad, 0, 0, -2*pad))
 
 	var text bytes.Buffer

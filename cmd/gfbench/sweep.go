@@ -28,16 +28,16 @@ func variants() []variant {
 			all = append(all, variant{fmt.Sprintf("%s %g", name, value), from})
 		}
 	}
-	vary(base, "bias", func(t *table.Tuning) *float64 { return &t.Bias }, 0, 0.25, 0.5, 1, 2, 4)
-	vary(base, "threshold", func(t *table.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 1000, math.Inf(1))
-	vary(eager, "threshold 0, window", func(t *table.Tuning) *float64 { return &t.Window }, 0.25, 0.5, 1, 2, 4)
-	vary(eager, "threshold 0, density", func(t *table.Tuning) *float64 { return &t.Density }, 0.25, 0.5, 0.75, 0.9)
+	vary(base, "bias", func(t *table.Tuning) *float64 { return &t.Bias }, 0, 0.5, 2, 4)
+	vary(base, "threshold", func(t *table.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 3000, math.Inf(1))
+	vary(eager, "threshold 0, window", func(t *table.Tuning) *float64 { return &t.Window }, 0.25, 2, 4)
+	vary(eager, "threshold 0, density", func(t *table.Tuning) *float64 { return &t.Density }, 0.25, 0.9)
 	return all
 }
 
 func runSweep(b *bench) error {
 	all, segments := variants(), b.size(1, cachedSegments)
-	fills, loads := []int{0, 85, 95, 98}, []int{90, 95, 98}
+	fills, loads := []int{0, 85, 95, 98, 100}, []int{90, 95, 98}
 	s, progress := samples{}, newProgress("the sweep", 3*b.rounds+len(loads))
 	newVariant := func(v variant) *row {
 		r := newRow(table.Adaptive, segments)
@@ -69,10 +69,10 @@ func runSweep(b *bench) error {
 		progress()
 	}
 
-	r := newReport("ns an operation", "insert to 85%", "85 to 95%", "95 to 98%", "churn at 90%", "at 95%", "at 98%", "hit at 95%")
+	r := newReport("ns an operation", "insert to 85%", "85 to 95%", "95 to 98%", "98% to full", "churn at 90%", "at 95%", "at 98%", "hit at 95%")
 	for _, v := range all {
 		of := func(what, load string) float64 { return s.median(what, v.name, load) }
-		r.add([]string{v.name}, of("insert", "85"), of("insert", "95"), of("insert", "98"), of("churn", "90"), of("churn", "95"), of("churn", "98"), of("hit", "95"))
+		r.add([]string{v.name}, of("insert", "85"), of("insert", "95"), of("insert", "98"), of("insert", "100"), of("churn", "90"), of("churn", "95"), of("churn", "98"), of("hit", "95"))
 	}
 	return b.show("sweep", r)
 }

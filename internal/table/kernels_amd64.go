@@ -7,8 +7,8 @@ import "golang.org/x/sys/cpu"
 // haveKernels reports whether this processor runs the kernels.
 var haveKernels = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2 && cpu.X86.HasPOPCNT
 
-// fastDeposit reports whether PDEP is quick. On AMD processors before Zen 3 it takes
-// hundreds of cycles, and they are also the only ones that have it but lack ERMS.
+// fastDeposit reports whether PDEP and PEXT are quick. They take up to hundreds of
+// cycles on AMD processors before Zen 3, which alone have them but lack ERMS.
 var fastDeposit = cpu.X86.HasERMS
 
 // probeTable is Table.Contains, for any width. It may be Undecided.
@@ -33,7 +33,23 @@ func prefetchDirectory(d *Directory, fingerprints []uint64)
 //go:noescape
 func scatterHashes(data []byte, w *width, hashes []uint64, cursors []cursor, starts []int32)
 
-// match8 is line.match.
+// usedSlots is line.used. It needs PEXT.
+//
+//go:noescape
+func usedSlots(l *line, w *width) bitset
+
+// shiftBitsUp is line.shiftUp, for the remainders alone, given the bits at which
+// slots lo and hi begin.
+//
+//go:noescape
+func shiftBitsUp(l *line, r, lo, hi, rem int)
+
+// shiftBitsDown is the same for line.shiftDown.
+//
+//go:noescape
+func shiftBitsDown(l *line, r, lo, hi, rem int)
+
+// match8 is line.match, for the whole of a line of 8-bit remainders.
 //
 //go:noescape
 func match8(l *line, rem uint8) bitset

@@ -13,6 +13,9 @@ func probeDirectory(*Directory, uint64) Verdict                 { panic(noKernel
 func probeDirectoryAll(*Directory, []uint64, []Verdict)         { panic(noKernels) }
 func prefetchDirectory(*Directory, []uint64)                    { panic(noKernels) }
 func scatterHashes([]byte, *width, []uint64, []cursor, []int32) { panic(noKernels) }
+func usedSlots(*line, *width) bitset                            { panic(noKernels) }
+func shiftBitsUp(*line, int, int, int, int)                     { panic(noKernels) }
+func shiftBitsDown(*line, int, int, int, int)                   { panic(noKernels) }
 func match8(*line, uint8) bitset                                { panic(noKernels) }
 func shiftUp8(*line, uint8, uint8, uint8) uint8                 { panic(noKernels) }
 func shiftDown8(*line, uint8, uint8, uint8) uint8               { panic(noKernels) }

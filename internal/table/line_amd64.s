@@ -1,81 +1,151 @@
 //go:build !purego
 
+#include "go_asm.h"
 #include "textflag.h"
 
-// At r = 8 a line is: occupied in bytes 0-7, offset in 8-9, run ends in 10-15,
-// and 48 one-byte remainders in 16-63.
+// These are the kernels for lines of any width.
 
-// func match8(l *line, rem uint8) bitset
-TEXT ·match8(SB), NOSPLIT, $0-24
-	MOVQ         l+0(FP), SI
-	VPBROADCASTB rem+8(FP), Y0
-	VPCMPEQB     16(SI), X0, X1
-	VPCMPEQB     32(SI), Y0, Y2
-	VPMOVMSKB    X1, AX
-	VPMOVMSKB    Y2, DX
+// GATHER appends to AX, for each remainder that ends in a word, whether it is not 0.
+#define GATHER(i, sum) \
+	ORQ   (8*i)(SI), sum                  \
+	PEXTQ (width_tops+8*i)(DI), sum, sum  \
+	MOVQ  (width_endedBefore+8*i)(DI), CX \
+	SHLXQ CX, sum, sum                    \
+	ORQ   sum, AX
+
+#define LOWER(i, sum) \
+	MOVQ (8*i)(SI), sum \
+	ANDQ (width_lows+8*i)(DI), sum
+
+// usedSlots treats the remainders as one long number. Adding all ones to the lower
+// bits of each carries into its top bit, unless they are all 0.
+//
+// func usedSlots(l *line, w *width) bitset
+TEXT ·usedSlots(SB), NOSPLIT, $0-24
+	MOVQ l+0(FP), SI
+	MOVQ w+8(FP), DI
+	XORL AX, AX
+	LOWER(1, BX)
+	LOWER(2, DX)
+	LOWER(3, R8)
+	LOWER(4, R9)
+	LOWER(5, R10)
+	LOWER(6, R11)
+	LOWER(7, R12)
+	ADDQ (width_lows+8)(DI), BX
+	ADCQ (width_lows+16)(DI), DX
+	ADCQ (width_lows+24)(DI), R8
+	ADCQ (width_lows+32)(DI), R9
+	ADCQ (width_lows+40)(DI), R10
+	ADCQ (width_lows+48)(DI), R11
+	ADCQ (width_lows+56)(DI), R12
+	GATHER(1, BX)
+	GATHER(2, DX)
+	GATHER(3, R8)
+	GATHER(4, R9)
+	GATHER(5, R10)
+	GATHER(6, R11)
+	GATHER(7, R12)
+	MOVQ AX, ret+16(FP)
+	RET
+
+// The first bit of each word of a line.
+DATA wordStarts<>+0(SB)/8, $0
+DATA wordStarts<>+8(SB)/8, $64
+DATA wordStarts<>+16(SB)/8, $128
+DATA wordStarts<>+24(SB)/8, $192
+DATA wordStarts<>+32(SB)/8, $256
+DATA wordStarts<>+40(SB)/8, $320
+DATA wordStarts<>+48(SB)/8, $384
+DATA wordStarts<>+56(SB)/8, $448
+GLOBL wordStarts<>(SB), RODATA|NOPTR, $64
+
+// The shifts work on a line as two vectors. They rely on a shift by 64 or more, or by
+// a negative count, giving 0.
+//
+// SETUP loads the line into Y0 and Y1. It sets Y6 to r, Y7 to 64-r, Y8 to the
+// remainder that comes in, and Y10 to all ones.
+#define SETUP \
+	MOVQ         l+0(FP), SI            \
+	VMOVDQU      (SI), Y0               \
+	VMOVDQU      32(SI), Y1             \
+	VPBROADCASTQ r+8(FP), Y6            \
+	VPBROADCASTQ wordStarts<>+8(SB), Y7 \
+	VPSUBQ       Y6, Y7, Y7             \
+	VPBROADCASTQ rem+32(FP), Y8         \
+	VPCMPEQQ     Y10, Y10, Y10
+
+// FROM sets mask to the bits of the words at Y15 that are at or after a bit of the line.
+#define FROM(bit, mask) \
+	VPSUBUSW Y15, bit, mask \
+	VPSLLVQ  mask, Y10, mask
+
+// STORE writes half a line. It clears the bits from Y13 to just below Y14, fills those
+// from Y11 to just below Y12 with their shifted values, and puts the remainder at Y9.
+#define STORE(half, old, shifted) \
+	VMOVDQU wordStarts<>+half(SB), Y15 \
+	FROM(Y11, Y4)                      \
+	FROM(Y12, Y5)                      \
+	VPXOR   Y4, Y5, Y4                 \
+	VPAND   Y4, shifted, shifted       \
+	FROM(Y13, Y4)                      \
+	FROM(Y14, Y5)                      \
+	VPXOR   Y4, Y5, Y4                 \
+	VPANDN  old, Y4, old               \
+	VPOR    shifted, old, old          \
+	VPSUBQ  Y15, Y9, Y4                \
+	VPSUBQ  Y9, Y15, Y5                \
+	VPSLLVQ Y4, Y8, Y4                 \
+	VPSRLVQ Y5, Y8, Y5                 \
+	VPOR    Y4, Y5, Y4                 \
+	VPOR    Y4, old, old               \
+	VMOVDQU old, half(SI)
+
+// func shiftBitsUp(l *line, r, lo, hi, rem int)
+TEXT ·shiftBitsUp(SB), NOSPLIT, $0-40
+	SETUP
+	VPBROADCASTQ lo+16(FP), Y9
+	VPBROADCASTQ hi+24(FP), Y12
+	VPADDQ       Y6, Y12, Y12
+	VPADDQ       Y6, Y9, Y11
+	VMOVDQA      Y9, Y13
+	VMOVDQA      Y12, Y14
+
+	// Each word takes the top of the word before it.
+	VPERMQ   $0x93, Y0, Y2
+	VPERMQ   $0x93, Y1, Y3
+	VPBLENDD $0x03, Y2, Y3, Y3
+	VPSRLVQ  Y7, Y2, Y2
+	VPSRLVQ  Y7, Y3, Y3
+	VPSLLVQ  Y6, Y0, Y4
+	VPSLLVQ  Y6, Y1, Y5
+	VPOR     Y4, Y2, Y2
+	VPOR     Y5, Y3, Y3
+	STORE(0, Y0, Y2)
+	STORE(32, Y1, Y3)
 	VZEROUPPER
-	SHLQ         $16, DX
-	ORQ          DX, AX
-	MOVQ         AX, ret+16(FP)
 	RET
 
-// The numbers of the 48 slots.
-DATA slotIndex<>+0(SB)/8, $0x0706050403020100
-DATA slotIndex<>+8(SB)/8, $0x0f0e0d0c0b0a0908
-DATA slotIndex<>+16(SB)/8, $0x1716151413121110
-DATA slotIndex<>+24(SB)/8, $0x1f1e1d1c1b1a1918
-DATA slotIndex<>+32(SB)/8, $0x2726252423222120
-DATA slotIndex<>+40(SB)/8, $0x2f2e2d2c2b2a2928
-GLOBL slotIndex<>(SB), RODATA|NOPTR, $48
+// func shiftBitsDown(l *line, r, lo, hi, rem int)
+TEXT ·shiftBitsDown(SB), NOSPLIT, $0-40
+	SETUP
+	VPBROADCASTQ hi+24(FP), Y9
+	VPBROADCASTQ lo+16(FP), Y11
+	VMOVDQA      Y9, Y12
+	VMOVDQA      Y11, Y13
+	VPADDQ       Y6, Y9, Y14
 
-// STORE writes 16 slots, from slot i on. Those below X6 or above X7 keep their
-// old value, slot hole gets X8, and the rest get their shifted value.
-#define STORE(i, old, shifted, hole) \
-	VMOVDQU   slotIndex<>+i(SB), X9     \
-	VPCMPEQB  X9, hole, X10             \
-	VPBLENDVB X10, X8, shifted, shifted \
-	VPCMPGTB  X9, X6, X10               \
-	VPCMPGTB  X7, X9, X9                \
-	VPOR      X9, X10, X10              \
-	VPBLENDVB X10, old, shifted, old    \
-	VMOVDQU   old, (16+i)(SI)
-
-// func shiftUp8(l *line, lo, hi, rem uint8) uint8
-TEXT ·shiftUp8(SB), NOSPLIT, $0-17
-	MOVQ         l+0(FP), SI
-	MOVBLZX      hi+9(FP), AX
-	MOVBLZX      16(SI)(AX*1), AX
-	MOVB         AX, ret+16(FP)
-	VPBROADCASTB lo+8(FP), X6
-	VPBROADCASTB hi+9(FP), X7
-	VPBROADCASTB rem+10(FP), X8
-	VMOVDQU      16(SI), X0
-	VMOVDQU      32(SI), X1
-	VMOVDQU      48(SI), X2
-	VPSLLDQ      $1, X0, X3
-	VPALIGNR     $15, X0, X1, X4
-	VPALIGNR     $15, X1, X2, X5
-	STORE(0, X0, X3, X6)
-	STORE(16, X1, X4, X6)
-	STORE(32, X2, X5, X6)
-	RET
-
-// func shiftDown8(l *line, lo, hi, rem uint8) uint8
-TEXT ·shiftDown8(SB), NOSPLIT, $0-17
-	MOVQ         l+0(FP), SI
-	MOVBLZX      lo+8(FP), AX
-	MOVBLZX      16(SI)(AX*1), AX
-	MOVB         AX, ret+16(FP)
-	VPBROADCASTB lo+8(FP), X6
-	VPBROADCASTB hi+9(FP), X7
-	VPBROADCASTB rem+10(FP), X8
-	VMOVDQU      16(SI), X0
-	VMOVDQU      32(SI), X1
-	VMOVDQU      48(SI), X2
-	VPALIGNR     $1, X0, X1, X3
-	VPALIGNR     $1, X1, X2, X4
-	VPSRLDQ      $1, X2, X5
-	STORE(0, X0, X3, X7)
-	STORE(16, X1, X4, X7)
-	STORE(32, X2, X5, X7)
+	// Each word takes the bottom of the word after it.
+	VPERMQ   $0x39, Y0, Y2
+	VPERMQ   $0x39, Y1, Y3
+	VPBLENDD $0xc0, Y3, Y2, Y2
+	VPSLLVQ  Y7, Y2, Y2
+	VPSLLVQ  Y7, Y3, Y3
+	VPSRLVQ  Y6, Y0, Y4
+	VPSRLVQ  Y6, Y1, Y5
+	VPOR     Y4, Y2, Y2
+	VPOR     Y5, Y3, Y3
+	STORE(0, Y0, Y2)
+	STORE(32, Y1, Y3)
+	VZEROUPPER
 	RET

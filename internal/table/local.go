@@ -72,7 +72,7 @@ func (t Table) deleteInLine(bucket int, rem uint32) (freed int, ok bool) {
 	}
 	first := marks.nth(n)
 	last := marks.from(first+1).first() - 1
-	found := l.match(w, rem) & between(first, last)
+	found := l.match(w, rem, first, last)
 	if found == 0 {
 		return 0, false
 	}

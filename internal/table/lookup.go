@@ -14,7 +14,7 @@ const (
 // structure makes no sense, it reports true.
 func (t Table) Contains(bucket int, rem uint32) bool {
 	w := t.w
-	if w.probes {
+	if w.kernels {
 		if v := probeTable(t.data, w, bucket, rem); v != Undecided {
 			return v == Present
 		}
@@ -63,7 +63,7 @@ func (t Table) find(first, last int, rem uint32) (slot, copies int) {
 	w := t.w
 	i, index := w.split(first)
 	for base := first - index; base <= last; i, index, base = i+1, 0, base+w.slots {
-		if found := t.line(i).match(w, rem) & between(index, min(last-base, 63)); found != 0 {
+		if found := t.line(i).match(w, rem, index, min(last-base, w.slots-1)); found != 0 {
 			slot, copies = base+found.first(), copies+found.count()
 		}
 	}

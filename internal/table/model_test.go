@@ -24,7 +24,7 @@ type failer = rapid.TB
 
 func plainGo(t Table) Table {
 	w := *t.w
-	w.probes, w.vector = false, false
+	w.kernels, w.deposits, w.vector = false, false, false
 	return Table{t.data, &w}
 }
 

@@ -151,7 +151,7 @@ func sumCursors(cursors *[LineBuckets]cursor) (occupied bitset, count int) {
 
 // scatterChunk writes each hash to the slot that its bucket's cursor names.
 func (t Table) scatterChunk(hashes []uint64, cursors []cursor, starts []int32) {
-	if t.w.probes {
+	if t.w.kernels {
 		scatterHashes(t.data, t.w, hashes, cursors, starts)
 		return
 	}

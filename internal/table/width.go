@@ -43,9 +43,13 @@ type width struct {
 	ones, highs uint64 // the lowest and the highest bit of each lane
 	gather      uint64 // multiplier that packs one bit of each lane together
 
-	probes   bool // use the lookup kernel
-	deposits bool // let it select with PDEP
-	vector   bool // use the AVX2 kernels for lines
+	// For each word of a line: the top bits of remainders, their other bits, and how
+	// many remainders end before it.
+	tops, lows, endedBefore [LineBytes / 8]uint64
+
+	kernels  bool // use assembly
+	deposits bool // which may use PDEP and PEXT
+	vector   bool // and may take remainders for bytes
 }
 
 var widths = func() (all [MaxWidth + 1]width) {
@@ -64,8 +68,8 @@ func newWidth(r int) width {
 		mask:     MaxRemainder(r),
 		allSlots: between(0, s-1),
 		perSlots: math.MaxUint64/uint64(s) + 1,
-		probes:   haveKernels,
-		deposits: fastDeposit,
+		kernels:  haveKernels,
+		deposits: haveKernels && fastDeposit,
 		vector:   r == 8 && haveKernels,
 	}
 	// A load starts on a byte, so up to 7 of its bits may come before the
@@ -79,6 +83,16 @@ func newWidth(r int) width {
 		w.gather |= 1 << (i * (r - 1))
 	}
 	w.highs, w.groupBits = w.ones<<(r-1), w.lanes*r
+	for bit := w.firstBit; bit < lineBits; bit++ {
+		if n := bit - w.firstBit; (n+1)%r != 0 {
+			w.lows[bit/64] |= 1 << (bit % 64)
+		} else {
+			w.tops[bit/64] |= 1 << (bit % 64)
+		}
+	}
+	for i := range len(w.tops) - 1 {
+		w.endedBefore[i+1] = w.endedBefore[i] + uint64(bits.OnesCount64(w.tops[i]))
+	}
 	return w
 }
 
@@ -87,6 +101,9 @@ func (w *width) split(slot int) (line, index int) {
 	q, _ := bits.Mul64(uint64(slot), w.perSlots)
 	return int(q), slot - int(q)*w.slots
 }
+
+// bit returns where in a line the remainder of slot i begins.
+func (w *width) bit(i int) int { return w.firstBit + i*w.r }
 
 // home returns the slot where a bucket's run would begin in an empty table.
 func (w *width) home(bucket int) int {
