@@ -135,7 +135,7 @@ func (c *cuckooFilter) countMaybes(k keys) (n int) {
 	return n
 }
 
-func (c *cuckooFilter) churn(out, in keys) error {
+func (c *cuckooFilter) churn(out, in keys) error { //nolint:unparam // it is a deleter
 	for i := range out.len() {
 		c.Delete(out.at(i))
 		c.Insert(in.at(i))

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -28,8 +29,8 @@ func variants() []variant {
 			all = append(all, variant{fmt.Sprintf("%s %g", name, value), from})
 		}
 	}
-	vary(base, "bias", func(t *table.Tuning) *float64 { return &t.Bias }, 0, 0.5, 2, 4)
-	vary(base, "threshold", func(t *table.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 3000, math.Inf(1))
+	vary(base, "bias", func(t *table.Tuning) *float64 { return &t.Bias }, 0, 1, 4)
+	vary(base, "threshold", func(t *table.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 1000, math.Inf(1))
 	vary(eager, "threshold 0, window", func(t *table.Tuning) *float64 { return &t.Window }, 0.25, 2, 4)
 	vary(eager, "threshold 0, density", func(t *table.Tuning) *float64 { return &t.Density }, 0.25, 0.9)
 	return all
@@ -38,7 +39,7 @@ func variants() []variant {
 func runSweep(b *bench) error {
 	all, segments := variants(), b.size(1, cachedSegments)
 	fills, loads := []int{0, 85, 95, 98, 100}, []int{90, 95, 98}
-	s, progress := samples{}, newProgress("the sweep", 3*b.rounds+len(loads))
+	s, progress := samples{}, newProgress("the sweep", 3*b.rounds+len(loads)+1)
 	newVariant := func(v variant) *row {
 		r := newRow(table.Adaptive, segments)
 		r.Tuning = v.Tuning
@@ -69,10 +70,29 @@ func runSweep(b *bench) error {
 		progress()
 	}
 
-	r := newReport("ns an operation", "insert to 85%", "85 to 95%", "95 to 98%", "98% to full", "churn at 90%", "at 95%", "at 98%", "hit at 95%")
+	sweepInherited(b, s, all, segments)
+	progress()
+
+	r := newReport("ns an operation", "insert to 85%", "85 to 95%", "95 to 98%", "98% to full", "churn at 90%", "at 95%", "at 98%", "at 98%, inherited", "hit at 95%")
 	for _, v := range all {
 		of := func(what, load string) float64 { return s.median(what, v.name, load) }
-		r.add([]string{v.name}, of("insert", "85"), of("insert", "95"), of("insert", "98"), of("insert", "100"), of("churn", "90"), of("churn", "95"), of("churn", "98"), of("hit", "95"))
+		r.add([]string{v.name}, of("insert", "85"), of("insert", "95"), of("insert", "98"), of("insert", "100"), of("churn", "90"), of("churn", "95"), of("churn", "98"), of("inherited", "98"), of("hit", "95"))
 	}
 	return b.show("sweep", r)
+}
+
+// sweepInherited times the first changes to a table that NoRedistribution has aged.
+func sweepInherited(b *bench, s samples, all []variant, segments int) {
+	aged := newChurner(newRow(table.NoRedistribution, segments), 98, b.size(0, 3))
+	for range b.rounds {
+		for _, v := range all {
+			c := &churner{row: newRow(table.Adaptive, segments), keys: aged.keys, oldest: slices.Clone(aged.oldest)}
+			c.Tuning = v.Tuning
+			copy(c.data, aged.data)
+			for i, tally := range aged.tallies {
+				c.tallies[i].Count = tally.Count
+			}
+			s.time(5000*segments, func() { c.churn(5000 * segments) }, "inherited", v.name, "98")
+		}
+	}
 }

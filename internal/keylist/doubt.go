@@ -67,7 +67,7 @@ func (r *Reader) doubtKey(key []byte) {
 		d.undecodable, d.hasUndecodable = false, false
 		r.warnOf(key, "had bytes that are not valid in its encoding; the file may be cut off, or need another --encoding")
 	}
-	if d.spaces && !(plain(key[0]) && plain(key[len(key)-1])) && len(trim(key)) < len(key) {
+	if d.spaces && (!plain(key[0]) || !plain(key[len(key)-1])) && len(trim(key)) < len(key) {
 		d.spaces = false
 		r.warnOf(key, "has spaces around it, which count as part of the key; use --trim to drop them")
 	}

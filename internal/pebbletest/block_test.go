@@ -68,7 +68,7 @@ func TestWriter(t *testing.T) {
 		for _, n := range []int{5000, 0, 1, 2, 33, 34, 2048, 2049} {
 			want := addKeys(v1{}.newWriter(16), random, n).Finish(nil)
 			// Spare capacity may hold anything, and the block lands at an odd address.
-			dst := append(bytes.Repeat([]byte{0xff}, 1<<16)[:0], "abc"...)
+			dst := bytes.Repeat([]byte("abc"), 20_000)[:3]
 			got := addKeys(reused, random, n).Finish(dst)
 			if string(got[:3]) != "abc" || !bytes.Equal(got[3:], want) {
 				t.Fatalf("%d keys: a reused writer and a used dst make another block", n)

@@ -24,7 +24,7 @@ type Call struct {
 	Site    string // of a sync: the file and line that asked for it
 }
 
-// ErrSkip, returned by a hook for a sync, makes it succeed without doing anything.
+// ErrSkip from a hook makes a sync succeed without doing anything.
 var ErrSkip = errors.New("skip this sync")
 
 // An FS is a simulated file system. Set its exported fields before using it.

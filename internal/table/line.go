@@ -35,7 +35,7 @@ func (w *width) locate(i int) (at, shift uint) {
 	bit := uint(w.bit(i))
 	// This is min(bit/8, 56), for which the compiler would emit a branch.
 	over := int(bit>>3) - (LineBytes - 8)
-	at = uint(LineBytes - 8 + over&(over>>63))
+	at = uint(LineBytes - 8 + over&(over>>31))
 	return at, (bit - at*8) & 63
 }
 

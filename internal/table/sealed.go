@@ -12,9 +12,10 @@ const (
 	trailerBytes  = 6
 	sealedVersion = 1
 
-	// MinSealedBits and MaxSealedBits bound the bits per key of a sealed block.
-	// With more, building one would take over 16 bytes a key.
-	MinSealedBits, MaxSealedBits = 9, 28
+	// MinSealedBits is the fewest bits per key that the narrowest remainders fit.
+	MinSealedBits = 9
+	// MaxSealedBits is the most with which building takes under 16 bytes a key.
+	MaxSealedBits = 28
 
 	// sealedLoad is the percentage of slots in use, where the budget allows. The
 	// few free ones stop offsets from drifting, so that a lookup finds its run in

@@ -10,8 +10,10 @@ const (
 	LineBytes = 64
 	// LineBuckets is the number of buckets that a line serves.
 	LineBuckets = 64
-	// MinWidth and MaxWidth bound r, the number of bits in a remainder.
-	MinWidth, MaxWidth = 6, 32
+	// MinWidth is the least r, the number of bits in a remainder.
+	MinWidth = 6
+	// MaxWidth is the greatest.
+	MaxWidth = 32
 	// MaxCopies is the number of copies at which a fingerprint sticks.
 	MaxCopies = 64
 
