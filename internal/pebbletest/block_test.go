@@ -99,6 +99,9 @@ func TestBitsPerKeyIsClamped(t *testing.T) {
 }
 
 func TestMemory(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the race detector, which runs in short mode, allocates more")
+	}
 	const n = 1_000_000
 	for _, bits := range []int{10, 16, 28} {
 		var before, after runtime.MemStats
