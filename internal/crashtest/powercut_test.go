@@ -104,7 +104,11 @@ func (t *trial) life() error {
 		return err
 	}
 	for _, m := range moments {
-		if t.rng.IntN(5) > 0 {
+		oneIn := 8
+		if m.before.Site != "" { // just before a sync, the most is at stake
+			oneIn = 3
+		}
+		if t.rng.IntN(oneIn) > 0 {
 			continue
 		}
 		fs := m.Kill()
@@ -255,7 +259,8 @@ func TestEverySyncIsNeeded(t *testing.T) {
 	}
 	for _, site := range slices.Sorted(maps.Keys(survey.sites)) {
 		var err error
-		for seed := 0; err == nil && seed < 40; seed++ {
+		seed := 0
+		for ; err == nil && seed < 200; seed++ {
 			trial := newTrial(4 * seed)
 			trial.skip = site
 			err = trial.run()
@@ -263,6 +268,6 @@ func TestEverySyncIsNeeded(t *testing.T) {
 		if err == nil {
 			t.Errorf("nothing breaks without the sync at %s", site)
 		}
-		t.Logf("without %s: %.150v", site, err)
+		t.Logf("without %s, in trial %d: %.150v", site, seed, err)
 	}
 }
