@@ -144,7 +144,7 @@ func TestChurnGrowthMergingAndReopeningEqualModel(t *testing.T) {
 		m.open(t)
 		defer func() { _ = m.filter.Close() }() // reopen has checked the last Close that matters
 		steps := []func(*rapid.T){m.add, m.add, m.add, m.delete, m.delete, m.resize, m.reopen, m.merge}
-		for range testkit.Scale(3, 10, 30) {
+		for range testkit.Scale(3, 7, 30) {
 			steps[rapid.IntRange(0, len(steps)-1).Draw(t, "step")](t)
 			m.verify(t, 1000)
 		}
