@@ -3,6 +3,7 @@ package format
 import (
 	"math"
 
+	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
@@ -86,7 +87,7 @@ func (h Header) Encode() []byte {
 	for _, field := range h.fields(&rate) {
 		values = append(values, *field)
 	}
-	return newHeaderPage(fileMagic, values...)
+	return frame.EncodeHeader(fileMagic, values...)
 }
 
 // DecodeHeader reads one copy of a header. A header that it accepts has a
@@ -96,12 +97,12 @@ func DecodeHeader(page []byte) (Header, error) {
 		h    Header
 		rate uint64
 	)
-	if err := readHeaderPage(page, fileMagic, h.fields(&rate)...); err != nil {
+	if err := frame.DecodeHeader(page, fileMagic, h.fields(&rate)...); err != nil {
 		return Header{}, err
 	}
 	h.FalsePositiveRate = math.Float64frombits(rate)
 	if fault := h.fault(); fault != "" {
-		return Header{}, corrupt("header has an impossible " + fault)
+		return Header{}, frame.Corrupt("header has an impossible " + fault)
 	}
 	return h, nil
 }

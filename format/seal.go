@@ -1,5 +1,7 @@
 package format
 
+import "github.com/graveyard-filter/graveyard/internal/frame"
+
 // SealBytes is the size of the seal at the start of each segment.
 const SealBytes = 64
 
@@ -24,7 +26,7 @@ func (s Seal) Put(segment []byte, fileID, index uint64) {
 	if s.Lost {
 		le.PutUint32(segment[20:], lostFlag)
 	}
-	le.PutUint32(segment, checksum(fileID, index, segment[4:]))
+	le.PutUint32(segment, frame.Checksum(fileID, index, segment[4:]))
 }
 
 // LooksSealed reports whether data begins like a segment, sound or not.
@@ -33,14 +35,14 @@ func LooksSealed(data []byte) bool { return len(data) >= SealBytes && string(dat
 // DecodeSeal verifies the checksum of a whole segment and returns its seal.
 func DecodeSeal(segment []byte, fileID, index uint64) (Seal, error) {
 	if !LooksSealed(segment) {
-		return Seal{}, corrupt("no seal")
+		return Seal{}, frame.Corrupt("no seal")
 	}
-	if le.Uint32(segment) != checksum(fileID, index, segment[4:]) {
-		return Seal{}, corrupt("checksum mismatch")
+	if le.Uint32(segment) != frame.Checksum(fileID, index, segment[4:]) {
+		return Seal{}, frame.Corrupt("checksum mismatch")
 	}
 	flags := le.Uint32(segment[20:])
 	if flags&^lostFlag != 0 {
-		return Seal{}, corrupt("unknown flags in the seal")
+		return Seal{}, frame.Corrupt("unknown flags in the seal")
 	}
 	return Seal{Seq: le.Uint64(segment[8:]), Count: le.Uint32(segment[16:]), Lost: flags == lostFlag}, nil
 }

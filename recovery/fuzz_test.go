@@ -8,6 +8,7 @@ import (
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/simfs"
 	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/wal"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )
@@ -80,7 +81,7 @@ func FuzzRawFiles(f *testing.F) {
 // the file in place, or as an image in the log.
 func FuzzSegment(f *testing.F) {
 	s := makeStages(f, tiny)
-	lh, err := format.DecodeLogHeader(s.log)
+	lh, err := wal.DecodeHeader(s.log)
 	testkit.Check(f, err)
 	f.Add([]byte{}, uint16(0), uint32(2000), uint64(2000), uint8(0))
 	f.Add([]byte{0xff, 0x7f}, uint16(64+8), uint32(2000), uint64(2000), uint8(2))
@@ -91,7 +92,7 @@ func FuzzSegment(f *testing.F) {
 		copy(segment[int(at)%len(segment):], patch)
 		format.Seal{Seq: seq, Count: count}.Put(segment, s.FileID, 0)
 		if imagePage > 0 {
-			area := log[format.ImagesOffset:][:lh.DirectoryBytes()+format.PageBytes]
+			area := log[wal.ImagesOffset:][:lh.DirectoryBytes()+format.PageBytes]
 			copy(area[lh.DirectoryBytes():], segment)
 			lh.PutDirectory(area, s.Generation, []uint64{uint64(imagePage)})
 		}
@@ -102,13 +103,13 @@ func FuzzSegment(f *testing.F) {
 // FuzzRecords replays a batch that verifies and holds anything.
 func FuzzRecords(f *testing.F) {
 	s := makeStages(f, tiny)
-	lh, err := format.DecodeLogHeader(s.log)
+	lh, err := wal.DecodeHeader(s.log)
 	testkit.Check(f, err)
 	f.Add([]byte("\x05\x00\x00\x06\x00\x00\x07\x00\x00"))
 	f.Add([]byte("\x06\x00\x00"))
 	f.Add([]byte("\xfd\xff\xff"))
 	f.Fuzz(func(t *testing.T, records []byte) {
-		batch := append(make([]byte, format.BatchHeaderBytes), records...)
+		batch := append(make([]byte, wal.BatchHeaderBytes), records...)
 		lh.PutBatchHeader(batch, 3001)
 		exercise(t, s.pending, slices.Concat(s.log, batch))
 	})

@@ -8,12 +8,12 @@ import (
 
 // checkpointer is what belongs to whoever runs a checkpoint.
 type checkpointer struct {
-	logHeader format.LogHeader
+	logHeader wal.Header
 	images    *wal.Images // made when first needed
 	onDisk    []byte      // a buffer for recheck
 }
 
-func (c *checkpointer) useLog(h format.LogHeader) { c.logHeader, c.images = h, nil }
+func (c *checkpointer) useLog(h wal.Header) { c.logHeader, c.images = h, nil }
 
 // checkpointDue reports whether the log or the memory is filling up. The caller
 // holds mu.

@@ -106,7 +106,7 @@ func (s *Store) recoverOnDisk() error {
 		return err
 	}
 	s.synced = log.LastSeq
-	s.useLog(log.LogHeader)
+	s.useLog(log.Header)
 	if err := s.writeInPlace(log.images); err != nil {
 		return err
 	}

@@ -7,15 +7,15 @@ import (
 
 // Images are pages of a filter file, as they lie in a log's image area.
 type Images struct {
-	log   format.LogHeader
+	log   Header
 	area  []byte   // the directory, then the images
 	first int      // where in area the images begin
 	pages []uint64 // the page of the filter file that each image is of
 }
 
 // NewImages returns an empty set of images that fits a log's image area.
-func NewImages(h format.LogHeader) *Images {
-	return &Images{log: h, area: make([]byte, h.RingOffset()-format.ImagesOffset), first: h.DirectoryBytes()}
+func NewImages(h Header) *Images {
+	return &Images{log: h, area: make([]byte, h.ringOffset()-ImagesOffset), first: h.DirectoryBytes()}
 }
 
 // Room returns how many more pages fit.
@@ -60,7 +60,7 @@ func (im *Images) Each(fn func(offset int64, data []byte) error) error {
 func (im *Images) Commit(f vfs.File, generation uint64) error {
 	area := im.area[:im.first+len(im.pages)*format.PageBytes]
 	im.log.PutDirectory(area, generation, im.pages)
-	if _, err := f.WriteAt(area, format.ImagesOffset); err != nil {
+	if _, err := f.WriteAt(area, ImagesOffset); err != nil {
 		return err
 	}
 	return f.Sync()

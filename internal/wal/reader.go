@@ -20,11 +20,11 @@ type Reader struct {
 // NewReader verifies that f is the log that h names, and that it has all the
 // operations that are known to have been synced.
 func NewReader(f vfs.File, h format.Header) (*Reader, error) {
-	start, err := vfs.ReadUpTo(f, make([]byte, format.ImagesOffset), 0)
+	start, err := vfs.ReadUpTo(f, make([]byte, ImagesOffset), 0)
 	if err != nil {
 		return nil, err
 	}
-	lh, err := format.DecodeLogHeader(start)
+	lh, err := DecodeHeader(start)
 	switch {
 	case err != nil:
 		return nil, err
@@ -32,13 +32,13 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 		return nil, fmt.Errorf("%w: it belongs to another filter file", format.ErrCorrupt)
 	case lh.LogID != h.LogID:
 		return nil, fmt.Errorf("%w: it is from another time than the filter file", format.ErrCorrupt)
-	case len(start) < format.ImagesOffset:
+	case len(start) < ImagesOffset:
 		return nil, fmt.Errorf("%w: truncated before its sync marks", format.ErrCorrupt)
 	case lh.ImagePages < h.SegmentPages || h.LogOffset >= lh.RingBytes:
 		return nil, fmt.Errorf("%w: its sizes do not suit the filter file", format.ErrCorrupt)
 	}
-	mark0, ok0 := lh.DecodeMark(start[format.MarkOffset(0):])
-	mark1, ok1 := lh.DecodeMark(start[format.MarkOffset(1):])
+	mark0, ok0 := lh.decodeMark(start[markOffset(0):])
+	mark1, ok1 := lh.decodeMark(start[markOffset(1):])
 	if !ok0 && !ok1 {
 		return nil, fmt.Errorf("%w: both sync marks are damaged", format.ErrCorrupt)
 	}
@@ -59,7 +59,7 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 // Batches calls fn with each batch in turn, and the number of its first operation.
 func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) error {
 	var (
-		buf      = make([]byte, format.MaxBatchBytes)
+		buf      = make([]byte, maxBatchBytes)
 		ahead    []byte // what buf holds of the ring from position on
 		position = r.from.LogOffset
 		seq      = r.from.Seq + 1
@@ -67,13 +67,13 @@ func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) e
 	)
 	for {
 		start, room := r.nextBatch(position)
-		raw := r.DecodeBatch(ahead, seq)
+		raw := r.decodeBatch(ahead, seq)
 		if raw == nil || start != position {
 			var err error
 			if ahead, err = vfs.ReadUpTo(r.file, buf[:room], r.fileOffset(start)); err != nil {
 				return err
 			}
-			if raw = r.DecodeBatch(ahead, seq); raw == nil {
+			if raw = r.decodeBatch(ahead, seq); raw == nil {
 				return nil
 			}
 		}
@@ -84,7 +84,7 @@ func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) e
 		if err := fn(seq, records); err != nil {
 			return err
 		}
-		size := format.BatchHeaderBytes + len(raw)
+		size := BatchHeaderBytes + len(raw)
 		ahead, position, seq = ahead[size:], start+uint64(size), seq+uint64(len(records))
 	}
 }
@@ -108,12 +108,12 @@ func (r *Reader) decodeRecords(dst []format.Record, raw []byte) (records []forma
 // Images returns the images of the last checkpoint step, or none if they do not
 // verify. If they were torn, that step had not yet touched the filter file.
 func (r *Reader) Images() (*Images, error) {
-	im := NewImages(r.LogHeader)
-	area, err := vfs.ReadUpTo(r.file, im.area, format.ImagesOffset)
+	im := NewImages(r.Header)
+	area, err := vfs.ReadUpTo(r.file, im.area, ImagesOffset)
 	if err != nil {
 		return nil, err
 	}
-	im.pages = r.DecodeDirectory(area, r.from.Generation)
+	im.pages = r.decodeDirectory(area, r.from.Generation)
 	lo, hi := r.from.SegmentOffset(0)/format.PageBytes, r.from.SegmentOffset(r.from.Segments)/format.PageBytes
 	for _, page := range im.pages {
 		if page < uint64(lo) || page >= uint64(hi) {

@@ -4,6 +4,11 @@
 // checkpoint, in order. Its image area has the pages that a checkpoint is about
 // to overwrite in the filter file, so that a torn write there can be made good.
 //
+//	0        4096     8192
+//	+--------+--------+-----------+------------+-------+-------+----
+//	| header | marks  | directory | images ... | batch | batch | ...
+//	+--------+--------+-----------+------------+-------+-------+----
+//
 // Nothing marks the end of the batches. Each names the number of its first
 // operation, and the log ends where the next one in sequence is not found. That
 // alone could not tell a torn tail, which is normal, from damage that has lost
@@ -11,15 +16,13 @@
 // reached, and a log that ends before its mark is corrupt.
 package wal
 
-import "github.com/graveyard-filter/graveyard/format"
-
 // Path returns the name of the log of the filter file at path.
 func Path(path string) string { return path + ".wal" }
 
 // A ring finds the places of batches. A position counts all the bytes that the
 // ring has ever taken, so positions only rise.
 type ring struct {
-	format.LogHeader
+	Header
 	recordBytes int
 }
 
@@ -28,10 +31,10 @@ type ring struct {
 // record, it begins the next lap.
 func (r ring) nextBatch(end uint64) (position uint64, room int) {
 	left := r.RingBytes - end%r.RingBytes
-	if left < uint64(format.BatchHeaderBytes+r.recordBytes) {
+	if left < uint64(BatchHeaderBytes+r.recordBytes) {
 		end, left = end+left, r.RingBytes
 	}
-	return end, int(min(left, format.MaxBatchBytes))
+	return end, int(min(left, maxBatchBytes))
 }
 
-func (r ring) fileOffset(position uint64) int64 { return r.RingOffset() + int64(position%r.RingBytes) }
+func (r ring) fileOffset(position uint64) int64 { return r.ringOffset() + int64(position%r.RingBytes) }

@@ -18,28 +18,28 @@ type Writer struct {
 	flushed    uint64 // the last operation that was written
 
 	nextMark int
-	mark     [format.MarkBytes]byte
+	mark     [markBytes]byte
 }
 
 // Plan returns the header of a new log, of about maxBytes, for a filter file. It
 // exceeds maxBytes only where that leaves no room for a segment and a page of
 // records.
-func Plan(h format.Header, logID uint64, maxBytes int64) format.LogHeader {
+func Plan(h format.Header, logID uint64, maxBytes int64) Header {
 	// Larger images save fsyncs, but the ring sets how rarely checkpoints run.
-	pages := min(uint64(maxBytes)/8/format.PageBytes, format.MaxImagePages, h.Segments*h.SegmentPages)
-	lh := format.LogHeader{FileID: h.FileID, LogID: logID, ImagePages: max(pages, h.SegmentPages)}
-	lh.RingBytes = uint64(min(max(maxBytes-lh.RingOffset(), format.PageBytes), 1<<62))
+	pages := min(uint64(maxBytes)/8/format.PageBytes, maxImagePages, h.Segments*h.SegmentPages)
+	lh := Header{FileID: h.FileID, LogID: logID, ImagePages: max(pages, h.SegmentPages)}
+	lh.RingBytes = uint64(min(max(maxBytes-lh.ringOffset(), format.PageBytes), 1<<62))
 	return lh
 }
 
 // NewWriter empties f and makes it a durable log for the operations after h.Seq.
-func NewWriter(f vfs.File, h format.Header, lh format.LogHeader) (*Writer, error) {
+func NewWriter(f vfs.File, h format.Header, lh Header) (*Writer, error) {
 	if err := f.Truncate(0); err != nil {
 		return nil, err
 	}
 	start := append(lh.Encode(), make([]byte, format.PageBytes)...)
 	for i := range 2 {
-		lh.PutMark(start[format.MarkOffset(i):], h.Seq)
+		lh.putMark(start[markOffset(i):], h.Seq)
 	}
 	if _, err := f.WriteAt(start, 0); err != nil {
 		return nil, err
@@ -48,7 +48,7 @@ func NewWriter(f vfs.File, h format.Header, lh format.LogHeader) (*Writer, error
 		return nil, err
 	}
 	w := &Writer{ring: ring{lh, h.RecordBytes()}, file: f, flushed: h.Seq}
-	w.batch = make([]byte, format.BatchHeaderBytes, format.MaxBatchBytes+8)
+	w.batch = make([]byte, BatchHeaderBytes, maxBatchBytes+8)
 	w.measure()
 	return w, nil
 }
@@ -73,7 +73,7 @@ func (w *Writer) Append(r format.Record) {
 
 // Flush writes the batch being filled, if it has any records.
 func (w *Writer) Flush() error {
-	records := (len(w.batch) - format.BatchHeaderBytes) / w.recordBytes
+	records := (len(w.batch) - BatchHeaderBytes) / w.recordBytes
 	if records == 0 {
 		return nil
 	}
@@ -83,7 +83,7 @@ func (w *Writer) Flush() error {
 		return err
 	}
 	w.head, w.flushed = position+uint64(len(w.batch)), w.flushed+uint64(records)
-	w.batch = w.batch[:format.BatchHeaderBytes]
+	w.batch = w.batch[:BatchHeaderBytes]
 	w.measure()
 	return nil
 }
@@ -92,7 +92,7 @@ func (w *Writer) Flush() error {
 func (w *Writer) Head() uint64 { return w.head }
 
 // Used returns the bytes of batches that no checkpoint has covered yet.
-func (w *Writer) Used() uint64 { return w.head - w.tail + uint64(len(w.batch)-format.BatchHeaderBytes) }
+func (w *Writer) Used() uint64 { return w.head - w.tail + uint64(len(w.batch)-BatchHeaderBytes) }
 
 // Release frees the ring up to a position that Head returned.
 func (w *Writer) Release(position uint64) {
@@ -108,8 +108,8 @@ func (w *Writer) Sync(seq uint64) error {
 	if err := w.file.Sync(); err != nil {
 		return err
 	}
-	w.PutMark(w.mark[:], seq)
-	_, err := w.file.WriteAt(w.mark[:], format.MarkOffset(w.nextMark))
+	w.putMark(w.mark[:], seq)
+	_, err := w.file.WriteAt(w.mark[:], markOffset(w.nextMark))
 	w.nextMark ^= 1
 	return err
 }
