@@ -138,7 +138,8 @@ func (c *checker) checkSegments(s *store.Store, progress func(done, total int64)
 		count    uint64
 	)
 	for i := range present {
-		if err := s.Read(int(i), &contents); err != nil {
+		n, err := s.Examine(int(i), &contents)
+		if err != nil {
 			return err
 		}
 		switch contents.State {
@@ -147,7 +148,7 @@ func (c *checker) checkSegments(s *store.Store, progress func(done, total int64)
 		case store.Lost:
 			c.addSegments(g, LostSegments, i, 1, "marked lost by an earlier repair")
 		}
-		count += uint64(len(contents.Fingerprints))
+		count += uint64(n)
 		if progress != nil {
 			if err := progress(g.SegmentOffset(i+1), g.SegmentOffset(present)); err != nil {
 				return err

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/simfs"
+	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
@@ -209,4 +211,27 @@ func TestRepairAfterALostLogKeepsWhatAShortListLacks(t *testing.T) {
 		}
 		holdsAll(t)
 	})
+}
+
+// Such a segment has a sound structure, and only its geometry gives it away.
+func TestCheckFindsARemainderThatNoKeyHas(t *testing.T) {
+	s := makeStages(t, mmapfilter.Config{Capacity: 100_000, MaxCapacity: 150_000})
+	for i := range s.Segments {
+		on(changed(s.closed, func(b []byte) {
+			segment := s.segment(b, i)
+			seal, err := format.DecodeSeal(segment, s.FileID, i)
+			testkit.Check(t, err)
+			lines := table.New(segment[format.SealBytes:], int(s.Width))
+			entries := lines.AppendEntries(nil)
+			last := &entries[len(entries)-1]
+			*last = table.NewEntry(last.Bucket(), uint32(s.Radix)+1)
+			lines.Fill(entries)
+			seal.Put(segment, s.FileID, i)
+		}), nil, func(*simfs.FS) {
+			report, err := recovery.Check(name, nil)
+			if err != nil || len(report.Findings) != 1 || !strings.Contains(report.Findings[0].What, "impossible remainder") {
+				t.Errorf("segment %d: %+v, %v", i, report, err)
+			}
+		})
+	}
 }

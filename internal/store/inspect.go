@@ -53,6 +53,17 @@ func (s *Store) Read(i int, c *Contents) (err error) {
 	return nil
 }
 
+// Examine is Read for a caller that wants only the number of fingerprints, and is
+// several times as fast. The store must be read-only.
+func (s *Store) Examine(i int, c *Contents) (count int, err error) {
+	if g := s.verified(i); g.peek().state() == Sound && s.directory.Plausible(i, s.table(i)) {
+		c.State, c.Fault = Sound, nil
+		return int(g.tally.Count), nil
+	}
+	err = s.Read(i, c)
+	return len(c.Fingerprints), err
+}
+
 // A SegmentStats describes one segment.
 type SegmentStats struct {
 	State             State

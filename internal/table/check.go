@@ -69,3 +69,19 @@ func (t Table) checkStarts() error {
 	}
 	return nil
 }
+
+// exceeds reports whether any remainder is above limit. Those are the ones whose
+// lane overflows when what limit lacks of the largest remainder is added to it.
+func (t Table) exceeds(limit uint64) bool {
+	w := t.w
+	lack, lows := (w.mask-limit)*w.ones, w.highs-w.ones
+	var carries uint64
+	for i := 0; lack != 0 && i < t.Lines(); i++ {
+		l := t.line(i)
+		for slot := 0; slot < w.slots; slot += w.lanes {
+			group := l.group(w, slot)
+			carries |= group&lack | (group|lack)&(group&lows+lack&lows)
+		}
+	}
+	return carries&w.highs != 0
+}

@@ -1,9 +1,12 @@
 package table
 
 import (
+	"bytes"
 	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestCheckNamesEachFault(t *testing.T) {
@@ -23,6 +26,28 @@ func TestCheckNamesEachFault(t *testing.T) {
 			t.Errorf("Check = %v, want %q", err, want)
 		}
 	}
+}
+
+func TestExceedsFindsOneLargeRemainderAnywhere(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r := rapid.IntRange(MinWidth, MaxWidth).Draw(t, "r")
+		limit := rapid.Uint64Range(1, MaxRemainder(r)).Draw(t, "limit")
+		tb := New(bytes.Repeat([]byte{0xff}, 2*LineBytes), r)
+		set := func(slot int, rem uint64) {
+			l, index := tb.at(slot)
+			l.setRemainder(tb.w, index, uint32(rem))
+		}
+		for slot := range tb.Slots() {
+			set(slot, limit)
+		}
+		for slot := range tb.Slots() {
+			for _, rem := range []uint64{min(limit+1, tb.w.mask), rapid.Uint64Range(0, tb.w.mask).Draw(t, "rem"), limit} {
+				if set(slot, rem); tb.exceeds(limit) != (rem > limit) {
+					t.Fatalf("wrong about %d in slot %d", rem, slot)
+				}
+			}
+		}
+	})
 }
 
 // Lookups must survive any bytes, and everything else any bytes that Check accepts.

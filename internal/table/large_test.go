@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/graveyard-filter/graveyard/internal/testkit"
 )
 
 // fillUp adds random entries until one is refused, and returns those that went in.
@@ -24,7 +26,7 @@ func fillUp(s *subject, rng *rand.Rand, firstBucket, buckets int) (refused Entry
 
 func TestWholeSegmentFillsToTheLastSlot(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	for r := MinWidth; r <= MaxWidth; r++ {
+	for r := MinWidth; r <= MaxWidth; r += testkit.Scale(13, 1, 1) {
 		s := newSubject(r, MaxLines, Policy(r)%Policies)
 		fillUp(s, rng, 0, MaxLines*LineBuckets)
 		if len(s.model) != s.table.Slots() {
@@ -44,6 +46,9 @@ func TestWholeSegmentFillsToTheLastSlot(t *testing.T) {
 // Keys crowded at either end push offsets to their limit before the slots run
 // out. Replay depends on the limit being the same under every policy and order.
 func TestOffsetLimitDependsOnlyOnContents(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
 	const crowded = 3 * LineBuckets
 	for _, first := range []int{0, MaxLines*LineBuckets - crowded} {
 		rng := rand.New(rand.NewPCG(3, uint64(first)))

@@ -38,6 +38,12 @@ func (s *Splitter) Fingerprint(table int, e Entry) (fingerprint uint64, ok bool)
 	return fingerprint, rest < s.radix.by && fingerprint < s.universe
 }
 
+// Plausible reports, without listing them, that Fingerprint accepts all the entries
+// of t as table number i. If it reports false, only listing them can tell.
+func (s *Splitter) Plausible(i int, t Table) bool {
+	return uint64(i+1)*s.span.by <= s.universe && !t.exceeds(s.radix.by)
+}
+
 // Limit returns the first fingerprint that lies beyond a table.
 func (s *Splitter) Limit(table int) uint64 { return min(uint64(table+1)*s.span.by, s.universe) }
 
