@@ -43,8 +43,9 @@ type Reader struct {
 	start, end int // buf[start:end] is read, but no whole line
 	line       int // the number of that line
 	afterCR    bool
-	batch      Batch
-	decoded    []byte // the batch's keys, with Hex
+	lines      [][]byte // the batch
+	keys       [][]byte // its keys, with Hex
+	decoded    []byte   // their bytes
 	doubts     doubts
 }
 
@@ -63,8 +64,8 @@ func NewReader(name string, src io.Reader, o Options) (*Reader, error) {
 // while it has a key. At the end it returns io.EOF. All keys that come before an
 // error are returned before it, and a line that the error cut short is not.
 func (r *Reader) Next() (Batch, error) {
-	r.batch = Batch{r.batch.Keys[:0], r.batch.Lines[:0]}
-	for len(r.batch.Keys) == 0 {
+	r.lines, r.keys = r.lines[:0], r.keys[:0]
+	for len(r.lines) == 0 {
 		if r.err != nil {
 			return Batch{}, r.err
 		}
@@ -72,7 +73,10 @@ func (r *Reader) Next() (Batch, error) {
 			r.err = fmt.Errorf("%s:%d: %w", r.name, r.line, err)
 		}
 	}
-	return r.batch, nil
+	if r.Hex {
+		return Batch{r.keys, r.lines}, nil
+	}
+	return Batch{r.lines, r.lines}, nil
 }
 
 var errTooLong = fmt.Errorf("the line is longer than %d MiB", MaxLineBytes>>20)
@@ -117,27 +121,43 @@ func (r *Reader) split(text []byte, following error) error {
 	if r.Hex {
 		r.decoded = slices.Grow(r.decoded[:0], len(text)/2)
 	}
-	endings := r.endings()
-	if !r.Null && bytes.IndexByte(text, '\r') < 0 {
-		endings = "\n" // much the fastest
+	ending := byte(0)
+	if !r.Null {
+		ending, text = '\n', r.unifyEndings(text)
 	}
-	for len(text) > 0 {
-		line, ending := text, byte(0)
-		if i := bytes.IndexAny(text, endings); i >= 0 {
-			line, ending, text = text[:i], text[i], text[i+1:]
-		} else {
-			text = nil
+	ordinary := !r.Hex && !r.Trim && !r.doubts.hasCodePage && !r.doubts.hasUndecodable && len(text) <= MaxLineBytes
+	for ; len(text) > 0; r.line++ {
+		n := bytes.IndexByte(text, ending)
+		if n < 0 {
+			n = len(text)
 		}
-		halfCRLF := r.afterCR && ending == '\n' && len(line) == 0
-		if r.afterCR = ending == '\r'; halfCRLF {
-			continue
-		}
-		if err := r.add(line); err != nil {
+		line := text[:n]
+		text = text[min(n+1, len(text)):]
+		if ordinary && n > 0 && plain(line[0]) && plain(line[n-1]) {
+			r.lines = append(r.lines, line) // which is all that add would do
+		} else if err := r.add(line); err != nil {
 			return err
 		}
-		r.line++
 	}
 	return following
+}
+
+// unifyEndings turns each CRLF and CR of text into LF, in place.
+func (r *Reader) unifyEndings(text []byte) []byte {
+	if !r.afterCR && bytes.IndexByte(text, '\r') < 0 {
+		return text
+	}
+	unified, afterCR := text[:0], r.afterCR
+	for _, b := range text {
+		if b == '\r' {
+			unified = append(unified, '\n')
+		} else if b != '\n' || !afterCR {
+			unified = append(unified, b)
+		}
+		afterCR = b == '\r'
+	}
+	r.afterCR = afterCR
+	return unified
 }
 
 func (r *Reader) add(line []byte) (err error) {
@@ -157,9 +177,10 @@ func (r *Reader) add(line []byte) (err error) {
 			return badHex(line)
 		}
 		key = r.decoded[from:]
+		r.keys = append(r.keys, key)
 	}
 	r.doubtKey(key)
-	r.batch.Keys, r.batch.Lines = append(r.batch.Keys, key), append(r.batch.Lines, line)
+	r.lines = append(r.lines, line)
 	return nil
 }
 
