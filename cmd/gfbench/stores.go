@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"time"
@@ -25,15 +26,30 @@ type quiet struct{ pebble.Logger }
 
 func (quiet) Infof(string, ...any) {}
 
-// open leaves Pebble at its defaults. A store that is only read is kept as it is.
+// settleKeys fit one memtable of memTableBytes, so that Pebble never flushes by itself.
+const settleKeys, memTableBytes = 250_000, 64 << 20
+
+// open leaves Pebble at its defaults, but for the memtable. A store that is only read is kept as it is.
 func (s *store) open(cacheBytes int64, readOnly bool) (err error) {
 	o := &pebble.Options{CacheSize: cacheBytes, ReadOnly: readOnly, Logger: quiet{pebble.DefaultLogger}, FormatMajorVersion: pebble.FormatNewest}
-	o.Levels[0].FilterPolicy = s.policy
+	if o.Levels[0].FilterPolicy = s.policy; !readOnly {
+		o.MemTableSize = memTableBytes
+	}
 	s.DB, err = pebble.Open(s.dir, o)
 	return err
 }
 
-// load writes n keys in random order, and lets compactions run their course.
+// settle flushes, and lets compactions run their course.
+func (s *store) settle() error {
+	err := s.Flush()
+	for s.Metrics().Compact.NumInProgress > 0 {
+		time.Sleep(time.Millisecond)
+	}
+	return err
+}
+
+// load writes n keys in random order. It settles the store at fixed points, as the
+// shape of the tree would otherwise be left to chance, and matter more than the filter.
 func (s *store) load(n int) error {
 	if err := cmp.Or(os.RemoveAll(s.dir), s.open(64<<20, false)); err != nil {
 		return err
@@ -46,12 +62,11 @@ func (s *store) load(n int) error {
 			key, value = appendRandomKey(key[:0], i), appendRandomKey(appendRandomKey(value[:0], -i), ^i)
 			err = cmp.Or(err, batch.Set(key, value, nil))
 		}
-		err = errors.Join(err, batch.Commit(pebble.NoSync), batch.Close())
+		if err = errors.Join(err, batch.Commit(pebble.NoSync), batch.Close()); err == nil && (lo+1000)%settleKeys == 0 {
+			err = s.settle()
+		}
 	}
-	for err = cmp.Or(err, s.Flush()); s.Metrics().Compact.NumInProgress > 0; {
-		time.Sleep(5 * time.Millisecond)
-	}
-	return errors.Join(err, s.Close())
+	return errors.Join(cmp.Or(err, s.settle()), s.Close())
 }
 
 // get reads n keys that are picked from the numbers lo to just below hi.
@@ -82,7 +97,7 @@ func (s *store) filterBytes() (total uint64, _ error) {
 }
 
 func compareStores(b *bench) error {
-	n, gets := b.size(50_000, 5_000_000), b.size(2000, 40_000)
+	n, gets := b.size(50_000, 5_000_000), b.size(200, 2000)
 	stores := []*store{{name: "Graveyard", policy: pebblev2.FilterPolicy(10)}, {name: "Bloom", policy: bloom.FilterPolicy(10)}, {name: "no filter", policy: pebble.NoFilterPolicy}}
 	caches := []int64{1 << 30, 8 << 20}
 	s, progress := samples{}, newProgress("Pebble stores", b.rounds*len(stores)+len(caches))
@@ -99,7 +114,7 @@ func compareStores(b *bench) error {
 		}
 	}
 
-	r := newReport("block cache", "filter", "absent Gets a second", "present Gets a second", "false positives, %", "filter bytes", "load, s")
+	r := newReport("block cache", "filter", "absent Gets a second", "present Gets a second", "filters read an absent Get", "false positives, %", "filter bytes", "load, s")
 	for _, cacheBytes := range caches {
 		cache := fmt.Sprintf("%d MiB", cacheBytes>>20)
 		cacheNames = append(cacheNames, cache)
@@ -108,7 +123,7 @@ func compareStores(b *bench) error {
 		}
 		for _, name := range names {
 			of := func(what string) float64 { return s.median(name, what, cache) }
-			r.add([]string{cache, name}, 1e9/of("absent"), 1e9/of("present"), of("wrong"), of("bytes"), s.median(name, "load"))
+			r.add([]string{cache, name}, 1e9/of("absent"), 1e9/of("present"), of("read"), of("wrong"), of("bytes"), s.median(name, "load"))
 		}
 		progress()
 	}
@@ -125,19 +140,22 @@ func readStores(b *bench, s samples, stores []*store, cache string, cacheBytes i
 			return err
 		}
 		defer func() { err = errors.Join(err, st.Close()) }()
-		bytes, err := st.filterBytes()
-		if err := cmp.Or(err, st.get(10*gets, n, 2*n, -1, pebble.ErrNotFound), st.get(10*gets, 0, n, -1, nil)); err != nil { // warm the cache
+		// These Gets warm the cache too.
+		some := 200 * gets
+		err := st.get(some, n, 2*n, -1, pebble.ErrNotFound)
+		denied, passed := float64(st.Metrics().Filter.Hits), float64(st.Metrics().Filter.Misses)
+		bytes, sizeErr := st.filterBytes()
+		if err := cmp.Or(err, sizeErr, st.get(some, 0, n, -1, nil)); err != nil {
 			return err
 		}
+		s.add((denied+passed)/float64(some), st.name, "read", cache)
+		s.add(100*passed/(denied+passed), st.name, "wrong", cache)
 		s.add(float64(bytes), st.name, "bytes", cache)
 	}
-	for turn := range 5 * b.rounds {
-		for _, st := range stores {
-			before := st.Metrics().Filter
+	for turn := range b.size(5, 100) * b.rounds {
+		for _, i := range rand.Perm(len(stores)) {
+			st := stores[i]
 			err := s.try(gets, func() error { return st.get(gets, n, 2*n, turn, pebble.ErrNotFound) }, st.name, "absent", cache)
-			after := st.Metrics().Filter
-			denied, passed := float64(after.Hits-before.Hits), float64(after.Misses-before.Misses)
-			s.add(100*passed/(passed+denied), st.name, "wrong", cache)
 			if err := cmp.Or(err, s.try(gets, func() error { return st.get(gets, 0, n, turn, nil) }, st.name, "present", cache)); err != nil {
 				return err
 			}
