@@ -38,6 +38,11 @@ func scatterHashes(data []byte, w *width, hashes []uint64, cursors []cursor, sta
 //go:noescape
 func usedSlots(l *line, w *width) bitset
 
+// freeSlots is line.free, without PEXT. It also returns slots that do not exist.
+//
+//go:noescape
+func freeSlots(l *line, spreads []spread) bitset
+
 // shiftBitsUp is line.shiftUp, for the remainders alone, given the bits at which
 // slots lo and hi begin.
 //

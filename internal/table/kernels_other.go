@@ -14,6 +14,7 @@ func probeDirectoryAll(*Directory, []uint64, []Verdict)         { panic(noKernel
 func prefetchDirectory(*Directory, []uint64)                    { panic(noKernels) }
 func scatterHashes([]byte, *width, []uint64, []cursor, []int32) { panic(noKernels) }
 func usedSlots(*line, *width) bitset                            { panic(noKernels) }
+func freeSlots(*line, []spread) bitset                          { panic(noKernels) }
 func shiftBitsUp(*line, int, int, int, int)                     { panic(noKernels) }
 func shiftBitsDown(*line, int, int, int, int)                   { panic(noKernels) }
 func match8(*line, uint8) bitset                                { panic(noKernels) }

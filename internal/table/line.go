@@ -64,6 +64,8 @@ func (l *line) free(w *width) bitset {
 		return match8(l, 0)
 	case w.deposits:
 		return w.allSlots ^ usedSlots(l, w)
+	case w.kernels && w.spreads != nil:
+		return w.allSlots & freeSlots(l, w.spreads)
 	}
 	return l.match(w, 0, 0, w.slots-1)
 }

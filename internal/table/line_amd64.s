@@ -49,6 +49,33 @@ TEXT ·usedSlots(SB), NOSPLIT, $0-24
 	MOVQ AX, ret+16(FP)
 	RET
 
+// func freeSlots(l *line, spreads []spread) bitset
+TEXT ·freeSlots(SB), NOSPLIT, $0-40
+	MOVQ   l+0(FP), SI
+	MOVQ   spreads_base+8(FP), DI
+	MOVQ   spreads_len+16(FP), CX
+	IMUL3Q $spread__size, CX, CX
+	XORL   AX, AX
+	VPXOR  X1, X1, X1
+
+previous:
+	SUBQ        $spread__size, CX
+	MOVBLZX     spread_from(DI)(CX*1), BX
+	MOVBLZX     (spread_from+1)(DI)(CX*1), DX
+	VMOVDQU     (SI)(BX*1), X0
+	VINSERTI128 $1, (SI)(DX*1), Y0, Y0
+	VPSHUFB     spread_shuffle(DI)(CX*1), Y0, Y0
+	VPAND       spread_masks(DI)(CX*1), Y0, Y0
+	VPCMPEQD    Y1, Y0, Y0
+	VMOVMSKPS   Y0, BX
+	SHLQ        $8, AX
+	ORQ         BX, AX
+	TESTQ       CX, CX
+	JNZ         previous
+	VZEROUPPER
+	MOVQ        AX, ret+32(FP)
+	RET
+
 // The first bit of each word of a line.
 DATA wordStarts<>+0(SB)/8, $0
 DATA wordStarts<>+8(SB)/8, $64

@@ -49,6 +49,8 @@ type width struct {
 	// many remainders end before it.
 	tops, lows, endedBefore [LineBytes / 8]uint64
 
+	spreads []spread
+
 	kernels  bool // use assembly
 	deposits bool // which may use PDEP and PEXT
 	vector   bool // and may take remainders for bytes
@@ -95,6 +97,7 @@ func newWidth(r int) width {
 	for i := range len(w.tops) - 1 {
 		w.endedBefore[i+1] = w.endedBefore[i] + uint64(bits.OnesCount64(w.tops[i]))
 	}
+	w.spreads = newSpreads(&w)
 	return w
 }
 
