@@ -70,12 +70,11 @@ func (t *trial) step(up bool) {
 func runPatterns(b *bench) error {
 	s, progress := samples{}, newProgress("the paper's patterns", b.rounds*(19+19+18))
 	newTrial := func(pattern string) *trial {
-		t := &trial{samples: s, pattern: pattern, lookups: b.size(10_000, 200_000)}
-		t.rows = make([]*row, table.Policies)
-		for _, p := range rand.Perm(len(t.rows)) { // nor always the one that gets the best memory
-			t.rows[p] = newRow(table.Policy(p), b.paperSegments())
+		var all []table.Policy
+		for p := range table.Policies {
+			all = append(all, p)
 		}
-		return t
+		return &trial{samples: s, rows: newRows(b.paperSegments(), all...), pattern: pattern, lookups: b.size(10_000, 200_000)}
 	}
 	for range b.rounds {
 		t := newTrial("insert-only")

@@ -17,16 +17,25 @@ var segmentSlots = table.MaxLines * table.LineSlots(rowWidth)
 type row struct {
 	*table.Editor
 	data    []byte
+	stride  int // bytes from one segment to the next
 	tallies []table.Tally
 	tidies  bool
 }
 
-func newRow(p table.Policy, segments int) *row {
-	r := &row{table.NewEditor(p), make([]byte, segments*segmentBytes), make([]table.Tally, segments), p.TidiesOnLookup()}
-	for i := 0; i < len(r.data); i += 4096 {
-		r.data[i] = 0 // take the page faults now
+func newRow(p table.Policy, segments int) *row { return newRows(segments, p)[0] }
+
+// newRows returns a row for each policy. Their segments alternate in memory, since one
+// stretch of it can be a sixth slower than another.
+func newRows(segments int, policies ...table.Policy) (rows []*row) {
+	stride := len(policies) * segmentBytes
+	data := make([]byte, segments*stride)
+	for i := 0; i < len(data); i += 4096 {
+		data[i] = 0 // take the page faults now
 	}
-	return r
+	for i, p := range policies {
+		rows = append(rows, &row{table.NewEditor(p), data[i*segmentBytes:], stride, make([]table.Tally, segments), p.TidiesOnLookup()})
+	}
+	return rows
 }
 
 func policyNames() (names []string) {
@@ -37,7 +46,7 @@ func policyNames() (names []string) {
 }
 
 func (r *row) slots() int                    { return len(r.tallies) * segmentSlots }
-func (r *row) bytes(segment int) []byte      { return r.data[segment*segmentBytes:][:segmentBytes] }
+func (r *row) bytes(segment int) []byte      { return r.data[segment*r.stride:][:segmentBytes] }
 func (r *row) table(segment int) table.Table { return table.New(r.bytes(segment), rowWidth) }
 
 // pick returns a number below n, and bits for the next choice.
