@@ -54,10 +54,23 @@ func (t fileTrial) addAndCrash(f *mmapfilter.Filter) error {
 	k := makeKeys(t.n/10, func(dst []byte, i int) []byte { return appendRandomKey(dst, t.n+i) })
 	err := t.try(k.len(), func() error { return (&graveyard{Filter: f}).fill(k) }, countLabel(t.n), "add")
 	for _, suffix := range []string{"", ".wal"} {
-		data, readErr := os.ReadFile(t.path("half" + suffix))
-		err = errors.Join(err, readErr, os.WriteFile(t.path("crashed"+suffix), data, 0o666))
+		err = errors.Join(err, copyFile(t.path("crashed"+suffix), t.path("half"+suffix)))
 	}
 	return err
+}
+
+// copyFile syncs the copy, or the replay would be charged with writing it out.
+func copyFile(to, from string) error {
+	data, err := os.ReadFile(from)
+	if err != nil {
+		return err
+	}
+	f, err := os.Create(to)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 func (t fileTrial) run() error {
