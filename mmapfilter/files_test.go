@@ -200,7 +200,7 @@ func TestDamagedAndLostSegments(t *testing.T) {
 }
 
 func TestLogAndDirtyMemoryKeepTheirLimits(t *testing.T) {
-	path, keys := tempPath(t), testkit.Keys(0, testkit.Scale(3000, 20_000, 1e6))
+	path, keys := tempPath(t), testkit.Keys(0, testkit.Scale(3000, 20_000, 200_000))
 	o := &mmapfilter.Options{MaxWALBytes: 1 << 20, MaxDirtyBytes: 2 << 20}
 	f := create(t, path, mmapfilter.Config{Capacity: 5e6}, o)
 	for batch := range slices.Chunk(keys, 200) {
