@@ -2,9 +2,7 @@ package mmapfilter_test
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
@@ -90,7 +88,7 @@ func TestOpenSaysWhatIsWrong(t *testing.T) {
 
 	newer := slices.Clone(good)
 	newer[12]++
-	binary.LittleEndian.PutUint32(newer[8:], crc32.Checksum(append(make([]byte, 16), newer[12:format.PageBytes]...), crc32.MakeTable(crc32.Castagnoli)))
+	frame.Resum(newer)
 	huge := headerFor(t, mmapfilter.Config{Capacity: 1 << 40}).Encode()
 
 	for words, c := range map[string]struct {

@@ -143,7 +143,8 @@ func readStores(b *bench, s samples, stores []*store, cache string, cacheBytes i
 		// These Gets warm the cache too.
 		some := 200 * gets
 		err := st.get(some, n, 2*n, -1, pebble.ErrNotFound)
-		denied, passed := float64(st.Metrics().Filter.Hits), float64(st.Metrics().Filter.Misses)
+		filter := st.Metrics().Filter
+		denied, passed := float64(filter.Hits), float64(filter.Misses)
 		bytes, sizeErr := st.filterBytes()
 		if err := cmp.Or(err, sizeErr, st.get(some, 0, n, -1, nil)); err != nil {
 			return err

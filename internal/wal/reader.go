@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -29,18 +30,18 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 	case err != nil:
 		return nil, err
 	case lh.FileID != h.FileID:
-		return nil, fmt.Errorf("%w: it belongs to another filter file", format.ErrCorrupt)
+		return nil, frame.Corrupt("it belongs to another filter file")
 	case lh.LogID != h.LogID:
-		return nil, fmt.Errorf("%w: it is from another time than the filter file", format.ErrCorrupt)
+		return nil, frame.Corrupt("it is from another time than the filter file")
 	case len(start) < ImagesOffset:
-		return nil, fmt.Errorf("%w: truncated before its sync marks", format.ErrCorrupt)
+		return nil, frame.Corrupt("truncated before its sync marks")
 	case lh.ImagePages < h.SegmentPages || h.LogOffset >= lh.RingBytes:
-		return nil, fmt.Errorf("%w: its sizes do not suit the filter file", format.ErrCorrupt)
+		return nil, frame.Corrupt("its sizes do not suit the filter file")
 	}
 	mark0, ok0 := lh.decodeMark(start[markOffset(0):])
 	mark1, ok1 := lh.decodeMark(start[markOffset(1):])
 	if !ok0 && !ok1 {
-		return nil, fmt.Errorf("%w: both sync marks are damaged", format.ErrCorrupt)
+		return nil, frame.Corrupt("both sync marks are damaged")
 	}
 
 	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq}
