@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 

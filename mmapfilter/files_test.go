@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )

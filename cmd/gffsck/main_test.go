@@ -5,7 +5,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/graveyard-filter/graveyard/internal/scriptkit"
+	"github.com/graveyard-filter/graveyard/internal/test/scriptkit"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"gffsck": main}) }

@@ -8,9 +8,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/simfs"
 	"github.com/graveyard-filter/graveyard/internal/table"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/simfs"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 // fillUp adds random entries until one is refused, and returns those that went in.

@@ -3,7 +3,7 @@ package table
 import (
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

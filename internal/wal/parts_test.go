@@ -7,7 +7,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 var header = Header{FileID: 2, LogID: 8, ImagePages: 2, RingBytes: 1 << 20}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 // countSyncsInSource counts the calls of vfs.File.Sync and vfs.FS.SyncDir, so that
@@ -15,7 +15,7 @@ import (
 // only a failed Create reaches: TestFaultsThroughoutALife needs that one.
 func countSyncsInSource(t *testing.T) (n int) {
 	call := regexp.MustCompile(`(?m)(return|:?=) [\w.]*\b(f|t|dst|file|logFile)\.Sync\(\)|\.SyncDir\(`)
-	for _, pattern := range []string{"../vfs/temp.go", "../wal/*.go", "../store/*.go", "../build/*.go", "../../recovery/*.go"} {
+	for _, pattern := range []string{"../../vfs/temp.go", "../../wal/*.go", "../../store/*.go", "../../build/*.go", "../../../recovery/*.go"} {
 		paths, err := filepath.Glob(pattern)
 		testkit.Check(t, err)
 		for _, path := range paths {

@@ -5,7 +5,7 @@ import (
 	"io"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

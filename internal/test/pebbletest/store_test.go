@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 const prefixes, versionsEach = 400, 4
@@ -208,7 +208,7 @@ func TestPolicySurvivesParse(t *testing.T) {
 
 func TestAdaptersLinkNoMoreThanTheyNeed(t *testing.T) {
 	for adapter, other := range map[string]string{"pebbleplugin": "pebble/v2", "pebbleplugin/pebblev2": "pebble"} {
-		out, err := exec.Command("go", "list", "-deps", "../../"+adapter).Output()
+		out, err := exec.Command("go", "list", "-deps", "../../../"+adapter).Output()
 		testkit.Check(t, err)
 		for dep := range strings.FieldsSeq(string(out)) {
 			_, ours, _ := strings.Cut(dep, "/graveyard/")

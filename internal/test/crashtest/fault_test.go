@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/internal/simfs"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/simfs"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )

@@ -12,14 +12,14 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/sstfilter"
 	"github.com/graveyard-filter/graveyard/internal/table"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-const golden = "../../testdata/v1"
+const golden = "../../../testdata/v1"
 
 func key(i int) []byte { return fmt.Appendf(nil, "key-%d", i) }
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 // addKeys uses one buffer for all keys, as Pebble does.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/testkit"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
 )
