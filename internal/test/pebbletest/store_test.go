@@ -208,7 +208,7 @@ func TestPolicySurvivesParse(t *testing.T) {
 
 func TestAdaptersLinkNoMoreThanTheyNeed(t *testing.T) {
 	for adapter, other := range map[string]string{"pebbleplugin": "pebble/v2", "pebbleplugin/pebblev2": "pebble"} {
-		out, err := exec.Command("go", "list", "-deps", "../../../"+adapter).Output()
+		out, err := exec.Command("go", "list", "-deps", "github.com/graveyard-filter/graveyard/"+adapter).Output()
 		testkit.Check(t, err)
 		for dep := range strings.FieldsSeq(string(out)) {
 			_, ours, _ := strings.Cut(dep, "/graveyard/")
