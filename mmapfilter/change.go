@@ -71,11 +71,14 @@ func (f *Filter) AddBatch(keys [][]byte) (added int, err error) {
 }
 
 func (f *Filter) addAll(keys [][]byte) (added int, _ error) {
-	var buf [batchKeys]uint64
-	for chunk := range slices.Chunk(keys, batchKeys) {
-		for rest := f.fingerprints(&buf, chunk); len(rest) > 0; {
+	var buf [store.BatchRecords]format.Record
+	for chunk := range slices.Chunk(keys, len(buf)) {
+		for i, key := range chunk {
+			buf[i] = format.NewRecord(format.OpAdd, f.space.Scale(layout.Hash(key, f.space.Seed)))
+		}
+		for rest := buf[:len(chunk)]; len(rest) > 0; {
 			s := f.store.Load()
-			n, err := s.AddAll(rest)
+			n, err := s.Apply(rest)
 			added, rest = added+n, rest[n:]
 			if err == nil {
 				continue

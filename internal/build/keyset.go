@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -32,7 +33,7 @@ type KeySet struct {
 	hashes  []uint64 // those not spilled
 	spill   vfs.File
 	spilled []int64 // where in the spill file each sorted part ends
-	sorter  spreadSorter
+	sorter  hashsort.Sorter
 	block   []byte
 }
 
@@ -88,7 +89,7 @@ func (k *KeySet) spilledBytes() int64 {
 }
 
 func (k *KeySet) sorted(hashes []uint64) []uint64 {
-	k.sorter.sort(hashes)
+	k.sorter.Sort(hashes)
 	return capCopies(hashes, k.copies)
 }
 
@@ -99,48 +100,57 @@ func (k *KeySet) Finish() (uint64, error) {
 	if k.copies > 1 || len(k.spilled) == 0 {
 		return total, nil
 	}
-	// A key may be in several parts, so walk them all, a slice at a time.
-	slicing := layout.Space{Universe: total/(4*blockKeys) + 1}
-	src, distinct := k.Source(slicing), uint64(0)
-	var buf []uint64
+	distinct := uint64(0) // a key may be in several parts
+	err := k.Each(func(hashes []uint64) error {
+		distinct += uint64(len(hashes))
+		return nil
+	})
+	return distinct, err
+}
+
+// Each calls fn with the hashes of a finished set, in order and a slice at a time.
+func (k *KeySet) Each(fn func(hashes []uint64) error) error {
+	slicing := layout.Space{Universe: uint64(k.spilledBytes()/8)/(4*blockKeys) + 1}
+	upTo := k.reader()
 	for limit := uint64(1); limit <= slicing.Universe; limit++ {
-		var err error
-		if buf, _, err = src(buf[:0], limit); err != nil {
-			return 0, err
+		hashes, err := upTo(slicing.LastHash(limit))
+		if err == nil {
+			err = fn(hashes)
 		}
-		distinct += uint64(len(buf))
+		if err != nil {
+			return err
+		}
 	}
-	return distinct, nil
+	return nil
 }
 
 // Source returns the fingerprints of the keys of a finished set. It can be called
 // more than once.
-func (k *KeySet) Source(space layout.Space) Source {
+func (k *KeySet) Source(space layout.Space) Source { return HashSource(space, k.reader()) }
+
+func (k *KeySet) reader() HashReader {
 	parts, start := []part{{ready: k.hashes}}, int64(0)
 	for _, end := range k.spilled {
 		parts, start = append(parts, part{next: start, end: end}), end
 	}
 	var hashes []uint64
-	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, err error) {
+	return func(last uint64) (_ []uint64, err error) {
 		hashes = hashes[:0]
 		for i := range parts {
-			if hashes, err = k.take(hashes, &parts[i], space.LastHash(limit)); err != nil {
-				return nil, false, err
+			if hashes, err = k.take(hashes, &parts[i], last); err != nil {
+				return nil, err
 			}
 			if len(hashes) <= memoryKeys {
 				continue
 			}
 			if hashes = k.sorted(hashes); len(hashes) > memoryKeys {
-				return nil, false, fmt.Errorf("%w: millions of keys fall in one segment", store.ErrFull)
+				return nil, fmt.Errorf("%w: millions of keys fall in one segment", store.ErrFull)
 			}
 		}
 		if len(parts) > 1 {
 			hashes = k.sorted(hashes)
 		}
-		for _, hash := range hashes {
-			dst = append(dst, space.Scale(hash))
-		}
-		return dst, false, nil
+		return hashes, nil
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
@@ -61,7 +62,7 @@ func TestKeySetEqualsModelAcrossSpills(t *testing.T) {
 
 func TestSpreadSorterSortsAnything(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
-	var sorter spreadSorter
+	var sorter hashsort.Sorter
 	for _, n := range []int{0, 65, 5000, 300_000} {
 		for name, draw := range map[string]func() uint64{
 			"even":    rng.Uint64,
@@ -74,7 +75,7 @@ func TestSpreadSorterSortsAnything(t *testing.T) {
 				values[i] = draw()
 			}
 			want := slices.Sorted(slices.Values(values))
-			if sorter.sort(values); !slices.Equal(values, want) {
+			if sorter.Sort(values); !slices.Equal(values, want) {
 				t.Errorf("%d %s values are not sorted", n, name)
 			}
 		}

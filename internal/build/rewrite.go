@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -133,7 +134,7 @@ func combine(a, b format.Header) (format.Header, error) {
 func union(stores []*store.Store) Source {
 	var (
 		sources []Source
-		sorter  spreadSorter
+		sorter  hashsort.Sorter
 	)
 	for _, s := range stores {
 		sources = append(sources, storeSource(s))
@@ -146,7 +147,7 @@ func union(stores []*store.Store) Source {
 			}
 			anyLost = anyLost || lost
 		}
-		sorter.sort(dst)
+		sorter.Sort(dst)
 		return dst, anyLost, nil
 	}
 }

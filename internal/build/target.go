@@ -34,6 +34,18 @@ func newTarget(fsys vfs.FS, path string, replace bool) (_ *target, err error) {
 	return t, nil
 }
 
+// FromHashes makes a new filter file of h's capacity. It may ask for the hashes more
+// than once. If model is not nil, the file gets its permissions.
+func FromHashes(fsys vfs.FS, path string, h format.Header, hashes func() HashReader, model vfs.File, progress Progress) error {
+	t, err := newTarget(fsys, path, false)
+	if err != nil {
+		return err
+	}
+	t.CopyAccess(model)
+	err = t.finish(h, true, func() Source { return HashSource(layout.SpaceOf(h), hashes()) }, progress)
+	return errors.Join(err, t.Close())
+}
+
 // claim verifies that the path is free, or locks the filter file that has it.
 func (t *target) claim() (err error) {
 	if t.old != nil {

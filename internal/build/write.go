@@ -19,6 +19,21 @@ import (
 // reports the range as lost.
 type Source func(dst []uint64, limit uint64) (fingerprints []uint64, lost bool, err error)
 
+// A HashReader returns, in ascending order, the hashes that follow those of its last
+// call, up to and including last. They are valid until its next call.
+type HashReader func(last uint64) ([]uint64, error)
+
+// HashSource returns the fingerprints of some hashes.
+func HashSource(space layout.Space, upTo HashReader) Source {
+	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, _ error) {
+		hashes, err := upTo(space.LastHash(limit))
+		for _, hash := range hashes {
+			dst = append(dst, space.Scale(hash))
+		}
+		return dst, false, err
+	}
+}
+
 // A Progress is told how many of a file's bytes are written. If it returns an
 // error, the work stops with that error. It may be nil.
 type Progress func(done, total int64) error

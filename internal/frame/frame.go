@@ -1,8 +1,9 @@
-// Package frame has what the bytes of a filter file and of its log have in common:
-// the checksum, the header page, and the errors of reading them.
+// Package frame has what the bytes of all our files have in common: the checksum,
+// the frame around a header, and the errors of reading them.
 //
-// A header page opens with an 8-byte magic, a checksum of the rest of the page and a
-// version. No later version may change that much. Fields of 8 bytes follow.
+// A frame opens with an 8-byte magic, a checksum of the rest of it and a version. No
+// later version may change that much. Fields of 8 bytes follow. The header of a
+// filter file or of a log is a frame that fills a page.
 package frame
 
 import (
@@ -51,39 +52,53 @@ func Checksum(id, place uint64, data []byte) uint32 {
 	return crc32.Update(^crc, castagnoli, data)
 }
 
-// EncodeHeader returns a header page.
-func EncodeHeader(magic string, fields ...uint64) []byte {
-	page := make([]byte, PageBytes)
-	copy(page, magic)
-	le.PutUint32(page[12:], Version)
+// PrefixBytes is the size of what comes before a frame's fields.
+const PrefixBytes = 16
+
+// Encode returns a frame of some size, which must have room for the fields.
+func Encode(size int, magic string, version uint32, fields ...uint64) []byte {
+	data := make([]byte, size)
+	copy(data, magic)
+	le.PutUint32(data[12:], version)
 	for i, x := range fields {
-		le.PutUint64(page[16+8*i:], x)
+		le.PutUint64(data[PrefixBytes+8*i:], x)
 	}
-	return Resum(page)
+	return Resum(data)
 }
 
-// Resum gives a header page the checksum of what it now holds, and returns it.
-func Resum(page []byte) []byte {
-	le.PutUint32(page[8:], Checksum(0, 0, page[12:PageBytes]))
-	return page
+// EncodeHeader returns a header page.
+func EncodeHeader(magic string, fields ...uint64) []byte {
+	return Encode(PageBytes, magic, Version, fields...)
+}
+
+// Resum gives a frame the checksum of what it now holds, and returns it.
+func Resum(data []byte) []byte {
+	le.PutUint32(data[8:], Checksum(0, 0, data[12:]))
+	return data
+}
+
+// Decode verifies the frame of some size at the start of data, and reads its first
+// fields.
+func Decode(data []byte, size int, magic string, version uint32, fields ...*uint64) error {
+	if len(data) < len(magic) || string(data[:len(magic)]) != magic {
+		return ErrForeign
+	}
+	if len(data) < max(size, PrefixBytes+8*len(fields)) {
+		return Corrupt("truncated inside a header")
+	}
+	if le.Uint32(data[8:]) != Checksum(0, 0, data[12:size]) {
+		return Corrupt("header checksum mismatch")
+	}
+	if v := le.Uint32(data[12:]); v != version {
+		return fmt.Errorf("%w %d: this release reads version %d", ErrVersion, v, version)
+	}
+	for i, x := range fields {
+		*x = le.Uint64(data[PrefixBytes+8*i:])
+	}
+	return nil
 }
 
 // DecodeHeader verifies a header page and reads its fields.
 func DecodeHeader(page []byte, magic string, fields ...*uint64) error {
-	if len(page) < len(magic) || string(page[:len(magic)]) != magic {
-		return ErrForeign
-	}
-	if len(page) < PageBytes {
-		return Corrupt("truncated inside a header")
-	}
-	if le.Uint32(page[8:]) != Checksum(0, 0, page[12:PageBytes]) {
-		return Corrupt("header checksum mismatch")
-	}
-	if v := le.Uint32(page[12:]); v != Version {
-		return fmt.Errorf("%w %d: this release reads version %d", ErrVersion, v, Version)
-	}
-	for i, x := range fields {
-		*x = le.Uint64(page[16+8*i:])
-	}
-	return nil
+	return Decode(page, PageBytes, magic, Version, fields...)
 }

@@ -22,19 +22,31 @@ func (s *Store) Change(op format.Op, fingerprint uint64) error {
 	return err
 }
 
-// AddAll adds fingerprints in order, and returns how many went in. It leaves
-// SyncWrites to the caller.
-func (s *Store) AddAll(fingerprints []uint64) (added int, err error) {
-	s.directory.Prefetch(fingerprints)
+// Apply applies adds and deletes in order, up to the first that fails, and returns
+// how many did not. It leaves SyncWrites to the caller.
+func (s *Store) Apply(records []format.Record) (done int, err error) {
+	s.prefetch(records)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for i, fingerprint := range fingerprints {
-		p := s.directory.Place(fingerprint)
-		if err := s.change(format.OpAdd, fingerprint, p, s.verified(p.Table)); err != nil {
+	for i, record := range records {
+		p := s.directory.Place(record.Fingerprint())
+		if err := s.change(record.Op(), record.Fingerprint(), p, s.verified(p.Table)); err != nil {
 			return i, err
 		}
 	}
-	return len(fingerprints), nil
+	return len(records), nil
+}
+
+// BatchRecords is how many records of a batch have their memory fetched side by side.
+const BatchRecords = 64
+
+func (s *Store) prefetch(records []format.Record) {
+	var fingerprints [BatchRecords]uint64
+	records = records[:min(len(records), len(fingerprints))]
+	for i, record := range records {
+		fingerprints[i] = record.Fingerprint()
+	}
+	s.directory.Prefetch(fingerprints[:len(records)])
 }
 
 // StopGrowing lets adds go on beyond the capacity, until they find no slot.

@@ -56,6 +56,16 @@ func (s *Store) Close() error {
 	return errors.Join(err, s.release())
 }
 
+// Discard is Close for a file that no one wants any more. It writes nothing.
+func (s *Store) Discard() {
+	s.mu.Lock()
+	s.refusal = ErrClosed
+	s.progress.Broadcast()
+	s.mu.Unlock()
+	s.stopBackground()
+	_ = s.release()
+}
+
 // removeLog needs no sync: a log that comes back is one that no header names.
 func (s *Store) removeLog() error {
 	f, path := s.logFile, wal.Path(s.file.Path)

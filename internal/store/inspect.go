@@ -64,6 +64,17 @@ func (s *Store) Examine(i int, c *Contents) (count int, err error) {
 	return len(c.Fingerprints), err
 }
 
+// VerifyAll verifies each segment that is not yet, for as long as proceed returns nil.
+func (s *Store) VerifyAll(proceed func() error) error {
+	for i := range s.segments {
+		if err := proceed(); err != nil {
+			return err
+		}
+		s.verified(i)
+	}
+	return nil
+}
+
 // A SegmentStats describes one segment.
 type SegmentStats struct {
 	State             State

@@ -11,6 +11,17 @@ import (
 // for the mapping to stay readable even if the store is closed meanwhile.
 func (s *Store) Directory() *table.Directory { return &s.directory }
 
+// MayContain looks up a fingerprint. In doubt it reports true.
+func (s *Store) MayContain(fingerprint uint64) bool {
+	verdict := s.directory.Probe(fingerprint)
+	runtime.KeepAlive(s)
+	if verdict == table.Undecided {
+		maybe, _ := s.Contains(fingerprint)
+		return maybe
+	}
+	return verdict == table.Present
+}
+
 // Contains looks up a fingerprint. In doubt it reports true. If the store has been
 // closed or replaced, it also reports that it is gone.
 func (s *Store) Contains(fingerprint uint64) (maybe, gone bool) {

@@ -149,12 +149,8 @@ func (s *Store) openLogFile() (err error) {
 func (s *Store) replay(log *wal.Reader) error {
 	s.opened.Seq, s.recovery.Replayed = log.LastSeq, log.LastSeq-s.seq
 	err := log.Batches(func(_ uint64, records []format.Record) error {
-		var fingerprints [32]uint64
-		for chunk := range slices.Chunk(records, len(fingerprints)) {
-			for i, record := range chunk {
-				fingerprints[i] = record.Fingerprint()
-			}
-			s.directory.Prefetch(fingerprints[:len(chunk)])
+		for chunk := range slices.Chunk(records, BatchRecords) {
+			s.prefetch(chunk)
 			for _, record := range chunk {
 				s.advance(record.Op())
 				s.redo(record)

@@ -93,6 +93,7 @@ func (s *Store) verify(i int) {
 		s.faults.set(i, err)
 		g.unlock(held.as(Damaged))
 	case seal.Lost:
+		s.faults.lost.Add(1)
 		g.unlock(held.as(Lost))
 	case s.optimistic:
 		s.directory.Attach(i, s.table(i))
@@ -151,8 +152,9 @@ func (s *Store) markDamaged(i int, fault error) {
 
 // faults remembers what is wrong with each damaged segment.
 type faults struct {
-	mu  sync.Mutex
-	why map[int]error
+	mu   sync.Mutex
+	why  map[int]error
+	lost atomic.Uint64 // segments
 }
 
 func (f *faults) set(i int, why error) {
@@ -187,4 +189,18 @@ func (s *Store) KnownDamage() error {
 		return s.DamageError(i, fault)
 	}
 	return nil
+}
+
+// Fault says why some or all lookups get "maybe" for no key of their own, if that is
+// known to be so.
+func (s *Store) Fault() error { return s.KnownDamage() }
+
+// Found returns how many segments are known to be Damaged, or Lost.
+func (s *Store) Found(state State) uint64 {
+	if state == Lost {
+		return s.faults.lost.Load()
+	}
+	s.faults.mu.Lock()
+	defer s.faults.mu.Unlock()
+	return uint64(len(s.faults.why))
 }

@@ -235,5 +235,8 @@ func (s *Store) Position() (seq, count uint64) {
 	return s.seq, s.count
 }
 
+// LogID returns the id of a writer's log, which no other open of any file has.
+func (s *Store) LogID() uint64 { return s.logHeader.LogID }
+
 // File returns the store's file, for its name and its permissions.
 func (s *Store) File() *File { return s.file }

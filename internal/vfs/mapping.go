@@ -76,3 +76,18 @@ func Guard(read func() error) (err error) {
 	}()
 	return read()
 }
+
+// MapCopy returns a mapping that is a copy of data, outside the Go heap. It is for a
+// file system that has no files to map.
+func MapCopy(data []byte) (Mapping, error) {
+	region, err := mmap.MapRegion(nil, len(data), mmap.RDWR, mmap.ANON, 0)
+	if err != nil {
+		return nil, err
+	}
+	copy(region, data)
+	return copyMapping{&osMapping{region: region}}, nil
+}
+
+type copyMapping struct{ *osMapping }
+
+func (copyMapping) Revert(int, int) error { return nil }

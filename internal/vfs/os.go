@@ -42,6 +42,25 @@ func (osFS) Exists(path string) (bool, error) {
 	return err == nil, IgnoreMissing(err)
 }
 
+func (osFS) Stamp(path string) (uint64, error) {
+	info, err := os.Lstat(path)
+	if err != nil {
+		return 0, err
+	}
+	return StampOf(info), nil
+}
+
+func (osFS) MakeDir(path string) error { return os.MkdirAll(path, 0o755) }
+
+func (osFS) List(dir string) ([]string, error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	names, err := f.Readdirnames(-1)
+	return names, errors.Join(err, f.Close())
+}
+
 var openFlags = [...]int{Read: os.O_RDONLY, Write: os.O_RDWR, Create: os.O_RDWR | os.O_CREATE | os.O_EXCL}
 
 func (osFS) Open(path string, mode Mode) (File, error) {

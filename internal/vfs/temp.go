@@ -3,6 +3,7 @@ package vfs
 import (
 	"errors"
 	"io/fs"
+	"strings"
 )
 
 // Files that exist only while a new version of a file is being made have its
@@ -11,6 +12,12 @@ const (
 	tempSuffix  = ".graveyard-tmp"
 	spillSuffix = ".graveyard-spill"
 )
+
+// FinalName returns the name that a temporary file stands in for. Any other name comes
+// back as it is.
+func FinalName(name string) string {
+	return strings.TrimSuffix(strings.TrimSuffix(name, tempSuffix), spillSuffix)
+}
 
 // A Temp is a file that takes its real name only once it is complete.
 //

@@ -6,6 +6,9 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"iter"
+	"path/filepath"
+	"slices"
 )
 
 // Default is the file system that the public packages use.
@@ -33,6 +36,13 @@ type FS interface {
 	// The file need not exist.
 	Resolve(path string) (string, error)
 	Exists(path string) (bool, error)
+	// Stamp returns a number that changes whenever the file at path is written or
+	// replaced. It is 0 if the system cannot tell.
+	Stamp(path string) (uint64, error)
+	// MakeDir creates a directory, and those above it, unless they exist.
+	MakeDir(path string) error
+	// List returns the names in a directory.
+	List(dir string) ([]string, error)
 	Open(path string, mode Mode) (File, error)
 	// Rename replaces the file at to, if there is one, atomically.
 	Rename(from, to string) error
@@ -94,3 +104,17 @@ func IgnoreMissing(err error) error {
 	}
 	return err
 }
+
+// NamesIn is List for a file system that keeps just paths.
+func NamesIn(dir string, paths iter.Seq[string]) (names []string) {
+	for path := range paths {
+		if filepath.Dir(path) == filepath.Clean(dir) {
+			names = append(names, filepath.Base(path))
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Creates reports whether the mode makes a new file.
+func (m Mode) Creates() bool { return m == Create }

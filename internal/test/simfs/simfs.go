@@ -1,6 +1,7 @@
 // Package simfs is a file system in memory, for tests. It knows which writes have
 // been synced, so it can show what a kill or a power cut would leave, and it lets
-// a test watch or fail every call. It has one directory.
+// a test watch or fail every call. All its files are in one directory, whatever
+// their paths say.
 package simfs
 
 import (
@@ -12,6 +13,8 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -110,6 +113,32 @@ func (s *FS) Exists(path string) (exists bool, err error) {
 		return nil
 	})
 	return exists, err
+}
+
+// Stamp implements vfs.FS, by the file's contents.
+func (s *FS) Stamp(path string) (stamp uint64, err error) {
+	err = s.do(Call{Op: "stat", Path: path}, func() error {
+		if s.names[path] == nil {
+			return fs.ErrNotExist
+		}
+		stamp = xxhash.Sum64(s.names[path].data)
+		return nil
+	})
+	return stamp, err
+}
+
+// MakeDir implements vfs.FS.
+func (s *FS) MakeDir(path string) error {
+	return s.do(Call{Op: "mkdir", Path: path}, func() error { return nil })
+}
+
+// List implements vfs.FS.
+func (s *FS) List(dir string) (names []string, err error) {
+	err = s.do(Call{Op: "list", Path: dir}, func() error {
+		names = vfs.NamesIn(dir, maps.Keys(s.names))
+		return nil
+	})
+	return names, err
 }
 
 // Open implements vfs.FS.

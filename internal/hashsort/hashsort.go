@@ -1,4 +1,5 @@
-package build
+// Package hashsort sorts hashes and fingerprints.
+package hashsort
 
 import (
 	"math/bits"
@@ -7,14 +8,15 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
-// A spreadSorter sorts values that are spread about evenly, as hashes are, in
+// A Sorter sorts values that are spread about evenly, as hashes are, in
 // linear time. Other values take n log n.
-type spreadSorter struct {
+type Sorter struct {
 	scratch []uint64
 	ends    []uint32
 }
 
-func (s *spreadSorter) sort(values []uint64) {
+// Sort puts values in ascending order.
+func (s *Sorter) Sort(values []uint64) {
 	const (
 		tiny   = 64
 		cached = 1 << 17 // as many values as can be scattered without missing the cache
@@ -35,14 +37,14 @@ func (s *spreadSorter) sort(values []uint64) {
 	}
 	start := uint32(0)
 	for _, end := range ends {
-		s.sort(values[start:end])
+		s.Sort(values[start:end])
 		start = end
 	}
 }
 
 // scatter groups values into len(ends) ranges of equal width, a power of two of
 // them, and notes where each ends. It reports false if all values are equal.
-func (s *spreadSorter) scatter(values []uint64, ends []uint32) bool {
+func (s *Sorter) scatter(values []uint64, ends []uint32) bool {
 	lo, hi := slices.Min(values), slices.Max(values)
 	if lo == hi {
 		return false

@@ -1,0 +1,63 @@
+package recent
+
+import (
+	"math/bits"
+	"sync/atomic"
+)
+
+// A generation is the keys of some consecutive writes. Set.mu guards all but bloom.
+type generation struct {
+	bloom    bloom // nil if it is blind
+	room     int   // for more keys
+	sealed   bool  // no write will enter it any more
+	writers  int   // writes that have entered it and not yet ended
+	lastSeq  uint64
+	bornWith uint64 // Set.flushes at its first write
+}
+
+func (g *generation) blind() bool   { return g.bloom == nil }
+func (g *generation) drained() bool { return g.sealed && g.writers == 0 }
+
+// A bloom is a Bloom filter that takes no lock. A key has four bits in each word of
+// one block, so a lookup reads one cache line.
+type bloom []block
+
+type block [2]atomic.Uint64
+
+const (
+	blockBytes = 16
+	// keysPerBlock gives a full generation about five false positives in a million.
+	keysPerBlock = 2
+)
+
+func newBloom(keys int) bloom { return make(bloom, keys/keysPerBlock+1) }
+
+// A pattern is a key's place and bits, which serve for a bloom of any size.
+type pattern struct {
+	place uint64
+	words [2]uint64
+}
+
+func patternOf(hash uint64) pattern {
+	x := (hash ^ hash>>32) * 0xd6e8feb86659fd93
+	four := func(x uint64) uint64 { return 1<<(x&63) | 1<<(x>>6&63) | 1<<(x>>12&63) | 1<<(x>>18&63) }
+	return pattern{hash, [2]uint64{four(x >> 16), four(x >> 40)}}
+}
+
+func (b bloom) blockOf(p *pattern) *block {
+	i, _ := bits.Mul64(p.place, uint64(len(b)))
+	return &b[i]
+}
+
+func (b *block) has(p *pattern) bool { return p.words[0]&^b[0].Load()|p.words[1]&^b[1].Load() == 0 }
+
+// add reports whether the key took any room.
+func (b bloom) add(p *pattern) bool {
+	k := b.blockOf(p)
+	if k.has(p) {
+		return false
+	}
+	k[0].Or(p.words[0])
+	k[1].Or(p.words[1])
+	return true
+}

@@ -1,0 +1,141 @@
+package roster
+
+import (
+	"math"
+	"math/bits"
+	"sort"
+
+	"github.com/graveyard-filter/graveyard/internal/hashsort"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// A Sum reads the multiset sum of some rosters in hash order, in bounded memory.
+//
+// It goes through the hashes a slice of their range at a time, and for each visits
+// every roster. Sorting what they give is faster than a heap of them would be.
+type Sum struct {
+	shelf   Shelf
+	cursors []cursor
+	width   uint64 // of a slice, less one
+
+	ready  []uint64 // read and sorted, but not returned yet
+	read   bool     // some slice is
+	end    uint64   // the last hash of that slice
+	hashes []uint64
+	buf    []byte
+	sorter hashsort.Sorter
+}
+
+// Sum starts at the lowest hash of some rosters. One may be named more than once.
+func (s Shelf) Sum(refs []Ref) *Sum {
+	m := &Sum{shelf: s, cursors: make([]cursor, len(refs))}
+	for i, r := range refs {
+		m.cursors[i].Ref = r
+	}
+	// A slice should fit the cache, but take enough of a roster to be worth its opening.
+	m.width = sliceWidth(Total(refs), uint64(min(max(len(refs), 16), 512))<<13)
+	return m
+}
+
+func sliceWidth(total, each uint64) uint64 { return math.MaxUint64 / (total/each + 1) }
+
+// past returns the last hash of the slice that follows end.
+func past(end, width uint64) uint64 { return end + min(width, math.MaxUint64-end) }
+
+// UpTo returns the hashes that follow those of its last call, up to and including
+// last. They are valid until its next call.
+func (m *Sum) UpTo(last uint64) ([]uint64, error) {
+	if !m.read || m.end < last {
+		if err := m.readSlice(max(last, past(m.end, m.width))); err != nil {
+			return nil, err
+		}
+	}
+	n := sort.Search(len(m.ready), func(i int) bool { return m.ready[i] > last })
+	hashes := m.ready[:n]
+	m.ready = m.ready[n:]
+	return hashes, nil
+}
+
+func (m *Sum) readSlice(end uint64) error {
+	m.hashes = append(m.hashes[:0], m.ready...)
+	kept := len(m.hashes)
+	for i := range m.cursors {
+		c := &m.cursors[i]
+		if c.done() || c.floor > end {
+			continue
+		}
+		expected, _ := bits.Mul64(c.Count, end-c.floor)
+		blocks := min((c.taken%blockHashes+expected+expected/16)/blockHashes+1, 64)
+		if err := m.shelf.withFile(c.ID, vfs.Read, func(f vfs.File) (err error) {
+			for err == nil && !c.done() && c.floor <= end {
+				m.hashes, err = c.read(m.shelf, f, &m.buf, m.hashes, blocks, end)
+			}
+			return err
+		}); err != nil {
+			return err
+		}
+	}
+	if len(m.cursors) > 1 {
+		m.sorter.Sort(m.hashes[kept:])
+	}
+	m.ready, m.read, m.end = m.hashes, true, end
+	return nil
+}
+
+// A Change is one copy of a hash that comes or goes.
+type Change struct {
+	Hash   uint64
+	Leaves bool
+}
+
+// A Diff reads the net change from the sum of some rosters to that of others. Equal
+// hashes cancel, and the rest come in hash order. So the same rosters always give the
+// same changes in the same order, however they are read.
+type Diff struct {
+	leaving, coming *Sum
+	changes         []Change
+}
+
+// Diff starts at the first change.
+func (s Shelf) Diff(leaving, coming []Ref) *Diff {
+	return &Diff{leaving: s.Sum(leaving), coming: s.Sum(coming)}
+}
+
+// UpTo is like Sum.UpTo.
+func (d *Diff) UpTo(last uint64) ([]Change, error) {
+	out, err := d.leaving.UpTo(last)
+	if err != nil {
+		return nil, err
+	}
+	in, err := d.coming.UpTo(last)
+	if err != nil {
+		return nil, err
+	}
+	changes := d.changes[:0]
+	for len(out) > 0 || len(in) > 0 {
+		switch {
+		case len(out) == 0 || len(in) > 0 && in[0] < out[0]:
+			changes, in = append(changes, Change{in[0], false}), in[1:]
+		case len(in) == 0 || out[0] < in[0]:
+			changes, out = append(changes, Change{out[0], true}), out[1:]
+		default:
+			in, out = in[1:], out[1:]
+		}
+	}
+	d.changes = changes
+	return changes, nil
+}
+
+// Each calls fn with all the changes, a few thousand at a time.
+func (d *Diff) Each(fn func([]Change) error) error {
+	width := min(d.leaving.width, d.coming.width)/16 + 1
+	for last := width; ; last = past(last, width) {
+		changes, err := d.UpTo(last)
+		if err == nil {
+			err = fn(changes)
+		}
+		if err != nil || last == math.MaxUint64 {
+			return err
+		}
+	}
+}

@@ -1,0 +1,53 @@
+package storefilter
+
+import (
+	"cmp"
+	"sync"
+)
+
+// Stats has the fields of the adapters' Stats, which explain them.
+type Stats struct {
+	InUse     bool
+	Reason    string
+	LastFault string
+
+	Tables, TablesDone int
+
+	Entries                               uint64
+	FilterBytes, RosterBytes, RecentBytes uint64
+	Generations                           int
+
+	GetsSaved, FalsePositives uint64
+	TablesRead, Rebuilds      uint64
+}
+
+// status is the part of the stats that the reconciler knows.
+type status struct {
+	mu    sync.Mutex
+	stats Stats // its Reason says why no mirror is served, if none is
+}
+
+func (s *status) update(change func(*Stats)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change(&s.stats)
+}
+
+// Stats returns the present figures. It reads no file.
+func (f *Filter) Stats() (s Stats) {
+	f.status.update(func(now *Stats) { s = *now })
+	s.GetsSaved, s.FalsePositives = f.gets.totals()
+	recent := f.recent.Status()
+	s.Generations, s.RecentBytes = recent.Generations, recent.Bytes
+	switch {
+	case f.served.Load() == nil:
+		s.Reason = cmp.Or(s.Reason, "it is catching up with the store's tables")
+	case recent.Ingesting:
+		s.Reason = "it does not cover the latest ingest yet"
+	case recent.Overrun:
+		s.Reason = "writes have outrun it, and it is catching up"
+	default:
+		s.InUse, s.Reason = true, ""
+	}
+	return s
+}

@@ -1,0 +1,155 @@
+// Package filtered puts one filter in front of a whole Pebble v1 store, so that a Get
+// of an absent key does not reach the LSM. For Pebble v2, see package
+// pebbleplugin/pebblev2/filtered.
+//
+// To adopt it, write filtered for pebble in three names: [Open], [DB] and [Batch]. The
+// two types are each a pebble.Reader. They cannot be a pebble.Writer, whose Apply takes
+// Pebble's batch.
+//
+// The filter lies in a folder of its own, and follows the store's tables in the
+// background. Until it has caught up, and whenever it is in doubt, it stands aside and
+// every Get goes to Pebble. None of its faults fails a read or a write. Plain Pebble can
+// open the store at any time, and write to it.
+//
+// Keys that the store's Comparer holds equal must have prefixes of equal bytes. Pebble
+// demands that too, but runs with a comparer that ignores case. This package would then
+// deny keys. The file docs/pebble.md has the costs and the limits.
+package filtered
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/cockroachdb/pebble"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
+)
+
+// Config holds for one open. Its zero value is the defaults.
+type Config struct {
+	// FalsePositiveRate bounds the share of absent keys that go to Pebble all the same.
+	// 0 means 0.003. After a change, the filter is built again from its rosters.
+	FalsePositiveRate float64
+	// Dir is the folder for the filter's files, on the real file system, and serves one
+	// store at a time. The default is "graveyard" in the store's folder. But if the store
+	// is on any other vfs.FS, the default is to keep them in memory, and to build the
+	// filter at each Open.
+	Dir string
+}
+
+// pebbleDB keeps the field that embeds it unexported. A write that went around the
+// filter would be denied later.
+type pebbleDB = pebble.DB
+
+// A DB is a Pebble store with a filter. It has every method of *pebble.DB.
+type DB struct {
+	*pebbleDB
+	filter *storefilter.Filter
+}
+
+var _ pebble.Reader = (*DB)(nil)
+
+// Open is pebble.Open. It keeps the listeners, collectors and filter policies of o, and
+// does not change o. It does not wait for the filter.
+func Open(dir string, o *pebble.Options) (*DB, error) { return OpenWith(dir, o, Config{}) }
+
+// OpenWith is Open with a Config.
+func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
+	effective := withDefaults(o)
+	filter, err := storefilter.New(storefilter.Options{
+		StoreDir:          dir,
+		OnDisk:            onDisk(effective.FS),
+		ReadOnly:          effective.ReadOnly,
+		MemTableBytes:     effective.MemTableSize,
+		Split:             effective.Comparer.Split,
+		FalsePositiveRate: c.FalsePositiveRate,
+		Dir:               c.Dir,
+	})
+	if err != nil {
+		return nil, err
+	}
+	db, err := pebble.Open(dir, withHooks(o, filter))
+	if err != nil {
+		return nil, err
+	}
+	filter.Start(store{db, dir, effective})
+	return &DB{db, filter}, nil
+}
+
+// Close is pebble.DB.Close. It does not wait for the filter to catch up: the next Open
+// goes on from where that got to.
+func (d *DB) Close() error { return d.filter.Close(d.pebbleDB.Close) }
+
+// Get is pebble.DB.Get. If the filter denies the key, it returns pebble.ErrNotFound at
+// once, and allocates nothing.
+func (d *DB) Get(key []byte) ([]byte, io.Closer, error) {
+	answer := d.filter.Lookup(key)
+	if answer == storefilter.No {
+		d.filter.CountMiss(answer)
+		return nil, nil, pebble.ErrNotFound
+	}
+	value, closer, err := d.pebbleDB.Get(key)
+	if err != nil && errors.Is(err, pebble.ErrNotFound) {
+		d.filter.CountMiss(answer)
+	}
+	return value, closer, err
+}
+
+// Has reports whether Get would find the key.
+func (d *DB) Has(key []byte) (bool, error) { return has(d, key) }
+
+func has(r pebble.Reader, key []byte) (bool, error) {
+	_, closer, err := r.Get(key)
+	switch {
+	case err == nil:
+		return true, closer.Close()
+	case errors.Is(err, pebble.ErrNotFound):
+		return false, nil
+	}
+	return false, err
+}
+
+// MayContain asks the filter alone. False means that the store has no key with this
+// key's prefix. It reports true while the filter stands aside.
+func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storefilter.No }
+
+// WaitForFilter returns once the filter is in use, and reflects every flush and
+// compaction so far. To that end it may flush the memtable.
+//
+// It waits through a fault, such as a full disk, until ctx is done. It fails at once
+// where waiting cannot help: the store is closed, has a remote table, or is read-only
+// and has no usable filter.
+func (d *DB) WaitForFilter(ctx context.Context) error { return d.filter.Wait(ctx) }
+
+// VerifyFilter scans the store, and fails on a key that the filter denies. The filter
+// then stands aside until it is built anew. As a filter that stands aside denies
+// nothing, call WaitForFilter first. Like an iterator, it must end before Close.
+func (d *DB) VerifyFilter(ctx context.Context) error { return d.filter.Verify(ctx) }
+
+// FilterStats describes the filter. It reads no file, and waits for nothing.
+func (d *DB) FilterStats() Stats { return Stats(d.filter.Stats()) }
+
+// Stats describes a store's filter. Later releases may add fields.
+type Stats struct {
+	InUse     bool
+	Reason    string // why it stands aside, if it does
+	LastFault string // the latest fault since Open, though it may be mended
+
+	// The progress of an adoption: the store's tables, and those that have a roster.
+	Tables, TablesDone int
+
+	// Entries counts a key prefix once for each table that has it.
+	Entries uint64
+	// The size of the filter's file without its log, of its rosters, and of the
+	// generations in memory that hold recent writes.
+	FilterBytes, RosterBytes, RecentBytes uint64
+	Generations                           int
+
+	// Since Open: the Gets that the filter answered, and those that it let through in
+	// vain. A deleted key counts as the latter until compaction has dropped it.
+	GetsSaved, FalsePositives uint64
+	// Since Open: the tables that were read back, and the times that the filter was
+	// built from the rosters, to resize or to mend it.
+	TablesRead, Rebuilds uint64
+}

@@ -1,0 +1,204 @@
+package filtered
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/batchrepr"
+)
+
+// A Batch is a pebble.Batch that commits through the filter. It has every method of
+// *pebble.Batch, and its own reads do not use the filter. As with Pebble's, its zero
+// value is an empty batch that can be given to [DB.Apply].
+type Batch struct {
+	batch *pebble.Batch // not embedded, or the zero value would not work
+	db    *DB
+}
+
+var _ pebble.Reader = (*Batch)(nil)
+
+func (b *Batch) inner() *pebble.Batch {
+	if b.batch == nil {
+		b.batch = new(pebble.Batch)
+	}
+	return b.batch
+}
+
+// NewBatch is pebble.DB.NewBatch.
+func (d *DB) NewBatch(opts ...pebble.BatchOption) *Batch {
+	return &Batch{d.pebbleDB.NewBatch(opts...), d}
+}
+
+// NewBatchWithSize is pebble.DB.NewBatchWithSize.
+func (d *DB) NewBatchWithSize(size int, opts ...pebble.BatchOption) *Batch {
+	return &Batch{d.pebbleDB.NewBatchWithSize(size, opts...), d}
+}
+
+// NewIndexedBatch is pebble.DB.NewIndexedBatch.
+func (d *DB) NewIndexedBatch() *Batch { return &Batch{d.pebbleDB.NewIndexedBatch(), d} }
+
+// NewIndexedBatchWithSize is pebble.DB.NewIndexedBatchWithSize.
+func (d *DB) NewIndexedBatchWithSize(size int) *Batch {
+	return &Batch{d.pebbleDB.NewIndexedBatchWithSize(size), d}
+}
+
+// Commit is pebble.Batch.Commit.
+func (b *Batch) Commit(o *pebble.WriteOptions) error {
+	if b.db == nil {
+		return errors.New("filtered: the batch belongs to no store; give it to DB.Apply")
+	}
+	return b.db.Apply(b, o)
+}
+
+// Apply is pebble.Batch.Apply.
+func (b *Batch) Apply(other *Batch, o *pebble.WriteOptions) error {
+	return b.inner().Apply(other.inner(), o)
+}
+
+// The rest only pass their call on.
+
+// AddInternalKey is pebble.Batch.AddInternalKey.
+func (b *Batch) AddInternalKey(key *pebble.InternalKey, value []byte, o *pebble.WriteOptions) error {
+	return b.inner().AddInternalKey(key, value, o)
+}
+
+// Close is pebble.Batch.Close.
+func (b *Batch) Close() error { return b.inner().Close() }
+
+// CommitStats is pebble.Batch.CommitStats.
+func (b *Batch) CommitStats() pebble.BatchCommitStats { return b.inner().CommitStats() }
+
+// Count is pebble.Batch.Count.
+func (b *Batch) Count() uint32 { return b.inner().Count() }
+
+// Delete is pebble.Batch.Delete.
+func (b *Batch) Delete(key []byte, o *pebble.WriteOptions) error { return b.inner().Delete(key, o) }
+
+// DeleteDeferred is pebble.Batch.DeleteDeferred.
+func (b *Batch) DeleteDeferred(keyLen int) *pebble.DeferredBatchOp {
+	return b.inner().DeleteDeferred(keyLen)
+}
+
+// DeleteRange is pebble.Batch.DeleteRange.
+func (b *Batch) DeleteRange(start, end []byte, o *pebble.WriteOptions) error {
+	return b.inner().DeleteRange(start, end, o)
+}
+
+// DeleteRangeDeferred is pebble.Batch.DeleteRangeDeferred.
+func (b *Batch) DeleteRangeDeferred(startLen, endLen int) *pebble.DeferredBatchOp {
+	return b.inner().DeleteRangeDeferred(startLen, endLen)
+}
+
+// DeleteSized is pebble.Batch.DeleteSized.
+func (b *Batch) DeleteSized(key []byte, deletedValueSize uint32, o *pebble.WriteOptions) error {
+	return b.inner().DeleteSized(key, deletedValueSize, o)
+}
+
+// DeleteSizedDeferred is pebble.Batch.DeleteSizedDeferred.
+func (b *Batch) DeleteSizedDeferred(keyLen int, deletedValueSize uint32) *pebble.DeferredBatchOp {
+	return b.inner().DeleteSizedDeferred(keyLen, deletedValueSize)
+}
+
+// Empty is pebble.Batch.Empty.
+func (b *Batch) Empty() bool { return b.inner().Empty() }
+
+// Get is pebble.Batch.Get.
+func (b *Batch) Get(key []byte) ([]byte, io.Closer, error) { return b.inner().Get(key) }
+
+// Indexed is pebble.Batch.Indexed.
+func (b *Batch) Indexed() bool { return b.inner().Indexed() }
+
+// Len is pebble.Batch.Len.
+func (b *Batch) Len() int { return b.inner().Len() }
+
+// LogData is pebble.Batch.LogData.
+func (b *Batch) LogData(data []byte, o *pebble.WriteOptions) error { return b.inner().LogData(data, o) }
+
+// Merge is pebble.Batch.Merge.
+func (b *Batch) Merge(key, value []byte, o *pebble.WriteOptions) error {
+	return b.inner().Merge(key, value, o)
+}
+
+// MergeDeferred is pebble.Batch.MergeDeferred.
+func (b *Batch) MergeDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
+	return b.inner().MergeDeferred(keyLen, valueLen)
+}
+
+// NewBatchOnlyIter is pebble.Batch.NewBatchOnlyIter.
+func (b *Batch) NewBatchOnlyIter(ctx context.Context, o *pebble.IterOptions) (*pebble.Iterator, error) {
+	return b.inner().NewBatchOnlyIter(ctx, o)
+}
+
+// NewIter is pebble.Batch.NewIter.
+func (b *Batch) NewIter(o *pebble.IterOptions) (*pebble.Iterator, error) { return b.inner().NewIter(o) }
+
+// NewIterWithContext is pebble.Batch.NewIterWithContext.
+func (b *Batch) NewIterWithContext(ctx context.Context, o *pebble.IterOptions) (*pebble.Iterator, error) {
+	return b.inner().NewIterWithContext(ctx, o)
+}
+
+// RangeKeyDelete is pebble.Batch.RangeKeyDelete.
+func (b *Batch) RangeKeyDelete(start, end []byte, o *pebble.WriteOptions) error {
+	return b.inner().RangeKeyDelete(start, end, o)
+}
+
+// RangeKeyDeleteDeferred is pebble.Batch.RangeKeyDeleteDeferred.
+func (b *Batch) RangeKeyDeleteDeferred(startLen, endLen int) *pebble.DeferredBatchOp {
+	return b.inner().RangeKeyDeleteDeferred(startLen, endLen)
+}
+
+// RangeKeySet is pebble.Batch.RangeKeySet.
+func (b *Batch) RangeKeySet(start, end, suffix, value []byte, o *pebble.WriteOptions) error {
+	return b.inner().RangeKeySet(start, end, suffix, value, o)
+}
+
+// RangeKeyUnset is pebble.Batch.RangeKeyUnset.
+func (b *Batch) RangeKeyUnset(start, end, suffix []byte, o *pebble.WriteOptions) error {
+	return b.inner().RangeKeyUnset(start, end, suffix, o)
+}
+
+// Reader is pebble.Batch.Reader.
+func (b *Batch) Reader() batchrepr.Reader { return b.inner().Reader() }
+
+// Ref is pebble.Batch.Ref.
+func (b *Batch) Ref() { b.inner().Ref() }
+
+// Repr is pebble.Batch.Repr.
+func (b *Batch) Repr() []byte { return b.inner().Repr() }
+
+// Reset is pebble.Batch.Reset.
+func (b *Batch) Reset() { b.inner().Reset() }
+
+// SeqNum is pebble.Batch.SeqNum.
+func (b *Batch) SeqNum() pebble.SeqNum { return b.inner().SeqNum() }
+
+// Set is pebble.Batch.Set.
+func (b *Batch) Set(key, value []byte, o *pebble.WriteOptions) error {
+	return b.inner().Set(key, value, o)
+}
+
+// SetDeferred is pebble.Batch.SetDeferred.
+func (b *Batch) SetDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
+	return b.inner().SetDeferred(keyLen, valueLen)
+}
+
+// SetRepr is pebble.Batch.SetRepr.
+func (b *Batch) SetRepr(data []byte) error { return b.inner().SetRepr(data) }
+
+// SingleDelete is pebble.Batch.SingleDelete.
+func (b *Batch) SingleDelete(key []byte, o *pebble.WriteOptions) error {
+	return b.inner().SingleDelete(key, o)
+}
+
+// SingleDeleteDeferred is pebble.Batch.SingleDeleteDeferred.
+func (b *Batch) SingleDeleteDeferred(keyLen int) *pebble.DeferredBatchOp {
+	return b.inner().SingleDeleteDeferred(keyLen)
+}
+
+// SyncWait is pebble.Batch.SyncWait.
+func (b *Batch) SyncWait() error { return b.inner().SyncWait() }
+
+// Unref is pebble.Batch.Unref.
+func (b *Batch) Unref() { b.inner().Unref() }
