@@ -7,6 +7,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
@@ -23,6 +24,10 @@ type CheckOptions struct {
 func Check(path string, o *CheckOptions) (Report, error) {
 	if o == nil {
 		o = &CheckOptions{}
+	}
+	if dir, ok := storefilter.FindFolder(vfs.Default, path); ok {
+		result, err := inspectStore(dir, false, o.Progress)
+		return result.Report, err
 	}
 	s, report, err := examine(path, vfs.Read, o.Progress)
 	if s != nil {
@@ -59,6 +64,7 @@ func examine(path string, mode vfs.Mode, progress func(done, total int64) error)
 
 const (
 	keysOrForce = "keys may be lost from any segment; repair with the keys, or force a repair that makes every answer \"maybe\""
+	fromRosters = "a repair builds the filter again from its rosters"
 	withKeys    = "a repair with the keys rebuilds it"
 )
 
@@ -71,12 +77,17 @@ var advice = map[Kind]string{
 	BadSegments:   "it answers \"maybe\" and refuses changes; " + withKeys + ", and one without marks it lost",
 	BadLog:        keysOrForce,
 	BadCount:      keysOrForce,
+
+	Unfinished:     "the store's next Open goes on from there",
+	BadState:       fromRosters,
+	BadRoster:      "the store's next Open reads that table again; a repair leaves it out until then",
+	BadStoreFilter: fromRosters,
 }
 
 type checker struct{ Report }
 
 func (c *checker) add(f Finding) {
-	f.Damage, f.Advice = f.Kind != PendingLog && f.Kind != LostSegments, advice[f.Kind]
+	f.Damage, f.Advice = f.Kind != PendingLog && f.Kind != LostSegments && f.Kind != Unfinished, advice[f.Kind]
 	c.Findings = append(c.Findings, f)
 }
 

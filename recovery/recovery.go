@@ -1,6 +1,9 @@
 // Package recovery replays, checks and repairs filter files. It is what gffsck is
 // made of, and it prints nothing: all findings are values.
 //
+// Check and Repair also take the folder of a Pebble store that is not open, or that of
+// its filter. They verify that filter against its rosters, and build it again from them.
+//
 // A program that only uses a filter does not need it, since mmapfilter.Open
 // replays a log by itself.
 //
@@ -19,12 +22,14 @@ import (
 // A Kind is a kind of finding. Later releases may add kinds.
 type Kind string
 
-// The kinds of finding. All but the first two are damage.
+// The kinds of finding. All but the first three are damage.
 const (
 	// PendingLog means that the file was not closed, and its log awaits replay.
 	PendingLog Kind = "pending-log"
 	// LostSegments means that an earlier repair gave segments up.
 	LostSegments Kind = "lost-segments"
+	// Unfinished means that a store's filter was still catching up when it was left.
+	Unfinished Kind = "unfinished"
 	// BadHeaderCopy means that one copy of the header is damaged.
 	BadHeaderCopy Kind = "bad-header-copy"
 	// NoHeader means that both copies are. Such a file is beyond repair.
@@ -39,6 +44,14 @@ const (
 	// BadCount means that the segments verify but disagree with the header about
 	// the number of fingerprints. Keys may be lost from any segment.
 	BadCount Kind = "bad-count"
+
+	// BadState means that the file which says what a store's filter covers is missing
+	// or damaged.
+	BadState Kind = "bad-state"
+	// BadRoster means that the roster of one of a store's tables is.
+	BadRoster Kind = "bad-roster"
+	// BadStoreFilter means that a store's filter is, or differs from its rosters.
+	BadStoreFilter Kind = "bad-store-filter"
 )
 
 // A Finding is something about a file that its owner should know.

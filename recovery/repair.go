@@ -9,6 +9,7 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/build"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -31,7 +32,7 @@ type RepairOptions struct {
 type Result struct {
 	Report
 	// Repaired is set if the file was replaced by a sound one. The old one is then
-	// kept under the name Backup, and its log beside it.
+	// kept under the name Backup, and its log beside it. A store's filter is not kept.
 	Repaired bool   `json:"repaired"`
 	Backup   string `json:"backup,omitempty"`
 	// Rebuilt counts the segments that were made from the keys, and Lost those
@@ -57,6 +58,12 @@ type Result struct {
 func Repair(path string, o *RepairOptions) (Result, error) {
 	if o == nil {
 		o = &RepairOptions{}
+	}
+	if dir, ok := storefilter.FindFolder(vfs.Default, path); ok {
+		if o.Keys != nil {
+			return Result{}, fmt.Errorf("%s: a store's filter is repaired from its rosters, and takes no keys", path)
+		}
+		return inspectStore(dir, true, o.Progress)
 	}
 	s, report, err := examine(path, vfs.Write, o.Progress)
 	if err != nil {

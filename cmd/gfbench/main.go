@@ -56,6 +56,8 @@ meanwhile.`,
 		name, short string
 		parts       []func(*bench) error
 	}{
+		{"store", "Compare Pebble with and without the filter for a whole store", []func(*bench) error{compareWholeStores}},
+		{"store-sizes", "Time absent Gets in two large stores", []func(*bench) error{compareStoreSizes}},
 		{"peers", "Compare filter files with other Go filters", []func(*bench) error{comparePeers, compareWidths, measureConcurrency}},
 		{"pebble", "Compare the Pebble policy with Pebble's Bloom filter", []func(*bench) error{compareBlocks, compareStores}},
 		{"paper", "Repeat the paper's experiments for every policy, and add churn", []func(*bench) error{runPatterns, runChurn, runDecay}},

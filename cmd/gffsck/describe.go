@@ -47,8 +47,10 @@ func describe(o outcome, repairing bool) string {
 	if o.Lost > 0 {
 		line(cli.Count(o.Lost, "segment") + ` marked lost, where every answer is "maybe"`)
 	}
-	if o.Repaired {
+	if o.Backup != "" {
 		line("the old file is kept as " + o.Backup)
+	} else if o.Repaired {
+		line("the filter was built again from its rosters")
 	}
 	if next := nextStep(o); next != "" {
 		line("next: " + next)

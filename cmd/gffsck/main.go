@@ -43,7 +43,7 @@ func main() {
 
 func (f *fsck) command() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "gffsck [--repair [--keys KEYS] [--force]] [--json] FILE...",
+		Use:   "gffsck [--repair [--keys KEYS] [--force]] [--json] FILE|STORE...",
 		Short: "Verify and repair filter files",
 		Long: `gffsck verifies filter files: both headers, the log, each segment's checksum and
 structure, and the counts. It changes nothing without --repair.
@@ -53,13 +53,17 @@ segments from --keys, or without them marks them lost, so that they answer "mayb
 Where keys may be lost from any segment, it needs --keys or --force. The old file
 is kept as FILE.before-repair.
 
+STORE is the folder of a Pebble store that is not open, or that of its filter. gffsck
+verifies that filter against its rosters, and a repair builds it again from them.
+
 ` + cli.KeysHelp + `
 
 Exit codes: 0 sound, 1 repaired, 4 damage left, 8 could not run, 16 usage. Those of
 several files are combined by OR.`,
 		Example: `  gffsck users.gf
   gffsck --repair --keys users.txt users.gf
-  gffsck --json *.gf`,
+  gffsck --json *.gf
+  gffsck /var/lib/app/pebble`,
 		Version:               cli.Version(),
 		Args:                  f.checkUsage,
 		Run:                   f.run,

@@ -15,7 +15,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"strings"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -54,10 +53,10 @@ const suffix = ".roster"
 // Name returns the name of the roster's file.
 func (id ID) Name() string { return fmt.Sprintf("%016x%016x%s", id[0], id[1], suffix) }
 
-// ParseName returns the id of the roster whose name is, or begins, a file's name.
+// ParseName returns the id of the roster whose file has a name.
 func ParseName(name string) (id ID, ok bool) {
 	_, err := fmt.Sscanf(name, "%16x%16x", &id[0], &id[1])
-	return id, err == nil && strings.HasPrefix(name, id.Name())
+	return id, err == nil && name == id.Name()
 }
 
 // A Ref is what one must know of a roster in order to read it.

@@ -3,7 +3,6 @@ package storefilter
 import (
 	"encoding/binary"
 
-	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/recent"
 )
 
@@ -27,7 +26,7 @@ func (f *Filter) Write(entries int, repr []byte) Write {
 // Add must be called with each key that the commit gives a value, before the store is.
 func (w *Write) Add(key []byte) {
 	f := w.filter
-	hash := layout.Mix(f.sum(key), f.salt)
+	hash := f.recentHash(key)
 	if !w.begun {
 		w.recent, w.begun = f.recent.Begin(w.keys), true
 	}

@@ -94,6 +94,8 @@ func (f *Filter) Close(closeStore func() error) error {
 
 func (f *Filter) sum(key []byte) uint64 { return xxhash.Sum64(key[:f.split(key)]) }
 
+func (f *Filter) recentHash(key []byte) uint64 { return layout.Mix(f.sum(key), f.salt) }
+
 // An Answer is what a filter says of a key.
 type Answer = recent.Answer
 

@@ -41,24 +41,28 @@ type home struct {
 }
 
 // lock keeps other stores, and gffsck, out of a folder. Mode Write creates it.
-func (h home) lock(mode vfs.Mode) (_ *folder, err error) {
-	fsys, dir := h.fs, h.dir
+func (h home) lock(mode vfs.Mode) (*folder, error) {
 	if mode == vfs.Write {
-		if err := fsys.MakeDir(dir); err != nil {
+		if err := h.fs.MakeDir(h.dir); err != nil {
 			return nil, err
 		}
 	}
-	d := &folder{fs: fsys, state: state{bindings: map[uint64]binding{}}}
-	if d.dir, err = fsys.Resolve(dir); err != nil {
+	d, err := h.unlocked()
+	if err != nil {
 		return nil, err
 	}
-	if d.lock, err = fsys.Open(d.path(lockName), mode); mode == vfs.Write && errors.Is(err, fs.ErrNotExist) {
-		d.lock, err = fsys.Open(d.path(lockName), vfs.Create)
+	if d.lock, err = d.fs.Open(d.path(lockName), mode); mode == vfs.Write && errors.Is(err, fs.ErrNotExist) {
+		d.lock, err = d.fs.Open(d.path(lockName), vfs.Create)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return d, nil
+}
+
+func (h home) unlocked() (*folder, error) {
+	dir, err := h.fs.Resolve(h.dir)
+	return &folder{fs: h.fs, dir: dir, state: state{bindings: map[uint64]binding{}}}, err
 }
 
 func (d *folder) path(name string) string { return filepath.Join(d.dir, name) }
@@ -97,7 +101,7 @@ func (d *folder) load() error {
 	return &fs.PathError{Op: "read", Path: d.path(stateName), Err: err}
 }
 
-// lost reports whether an error of load means that there is no state to be had.
+// lost reports whether an error means that a file is missing or damaged, and not just out of reach.
 func lost(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, format.ErrCorrupt)
 }
@@ -106,15 +110,23 @@ func lost(err error) bool {
 // any are, as those can then be bound again.
 func (d *folder) startOver() {
 	d.startAfresh()
-	names, _ := d.fs.List(d.dir) // without them, the tables are read
-	for _, name := range names {
-		if id, ok := roster.ParseName(name); ok {
-			if seed, err := d.shelf().SeedOf(id); err == nil {
-				d.seed = seed
-				return
-			}
+	for _, id := range d.rosterIDs() {
+		if seed, err := d.shelf().SeedOf(id); err == nil {
+			d.seed = seed
+			return
 		}
 	}
+}
+
+// rosterIDs lists the rosters in the folder, or none if it cannot be read.
+func (d *folder) rosterIDs() (ids []roster.ID) {
+	names, _ := d.fs.List(d.dir)
+	for _, name := range names {
+		if id, ok := roster.ParseName(name); ok {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // startAfresh makes an empty state under which no file of the folder is valid.
@@ -166,8 +178,8 @@ func (d *folder) remove(names []string, dead func(name string) bool) {
 
 // isOurs reports whether a name is that of a state, a roster, a mirror or its log.
 func isOurs(name string) bool {
-	if id, ok := roster.ParseName(name); ok {
-		return name == id.Name()
+	if _, ok := roster.ParseName(name); ok {
+		return true
 	}
 	var number uint64
 	if _, err := fmt.Sscanf(strings.TrimPrefix(name, mirrorPrefix), "%16x", &number); err == nil {

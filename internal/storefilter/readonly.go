@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/roster"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -48,7 +47,7 @@ func (r *reconciler) readOnlyRound(ctx context.Context) error {
 			return nil
 		}
 		w := r.recent.Begin(1)
-		w.Add(layout.Mix(r.sum(key), r.salt))
+		w.Add(r.recentHash(key))
 		w.End(math.MaxUint64)
 		if denied++; denied%1024 == 0 && r.recent.Status().Overrun {
 			return errBehind
@@ -89,7 +88,7 @@ func (r *reconciler) borrowMirror(ctx context.Context) error {
 	}
 	original, err := r.openFile(store.Options{ReadOnly: true})
 	if err == nil && !original {
-		err = r.compare(func(_, _ int64) error { return ctx.Err() })
+		err = r.compare(until(ctx))
 	}
 	// A round that was cut short may have taken any hash of the rosters that were leaving.
 	r.covered = without(r.covered, r.leaving)

@@ -182,7 +182,7 @@ func (r *reconciler) cover(ctx context.Context, refs []roster.Ref) error {
 		return err
 	}
 	old := r.file
-	if err := r.rebuild(ctx, refs, capacity, rate); err != nil {
+	if err := r.rebuild(refs, capacity, rate, until(ctx)); err != nil {
 		return err
 	}
 	r.audited = false
@@ -212,7 +212,7 @@ func (r *reconciler) serve() {
 // at a time, so they need not wait for it.
 func (r *reconciler) audit(ctx context.Context) error {
 	if !r.audited {
-		if err := r.file.VerifyAll(func() error { return ctx.Err() }); err != nil {
+		if err := r.file.VerifyAll(ctx.Err); err != nil {
 			return err
 		}
 		r.audited = true

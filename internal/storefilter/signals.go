@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+
+	"github.com/graveyard-filter/graveyard/internal/build"
 )
 
 // ErrClosed means that the store was closed.
@@ -98,3 +100,6 @@ func cancellable(ctx context.Context, fn func(key []byte) error) func(key []byte
 		return fn(key)
 	}
 }
+
+// until stops work on a whole file when ctx is done.
+func until(ctx context.Context) build.Progress { return func(_, _ int64) error { return ctx.Err() } }

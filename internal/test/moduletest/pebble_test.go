@@ -66,6 +66,6 @@ func TestBothPebbles(t *testing.T) {
 	}
 	t.Parallel()
 	dependOnAllFiles(t)
-	args := append(append([]string{"test"}, ownFlags()...), ".", library+"/pebbleplugin/pebblev2")
+	args := append(append([]string{"test"}, ownFlags()...), ".", library+"/pebbleplugin/pebblev2", library+"/pebbleplugin/pebblev2/filtered")
 	t.Log(goCommand(t, module, args...))
 }

@@ -13,6 +13,7 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 // A driver hides the types of one version of Pebble.
 type driver interface {
 	open(dir string, s setup) (db, error)
+	openWhole(dir string, s wholeSetup) (*wholeDB, error)
 	// reparse prints the options of a setup, parses them with the hook, and returns
 	// the names of the policies before and after.
 	reparse(s setup) (before, after []string, err error)
@@ -21,8 +22,9 @@ type driver interface {
 }
 
 func eachVersion(t *testing.T, test func(*testing.T, driver)) {
-	t.Run("v1", func(t *testing.T) { test(t, v1{}) })
-	t.Run("v2", func(t *testing.T) { test(t, v2{}) })
+	t.Parallel()
+	t.Run("v1", func(t *testing.T) { t.Parallel(); test(t, v1{}) })
+	t.Run("v2", func(t *testing.T) { t.Parallel(); test(t, v2{}) })
 }
 
 // A setup is a way to choose a store's filter.

@@ -218,3 +218,17 @@ func TestAdaptersLinkNoMoreThanTheyNeed(t *testing.T) {
 		}
 	}
 }
+
+func TestStoreFiltersLinkOnePebbleEach(t *testing.T) {
+	for ours, banned := range map[string][]string{
+		"internal/storefilter": {"pebble", "pebble/v2"}, "pebbleplugin/filtered": {"pebble/v2"}, "pebbleplugin/pebblev2/filtered": {"pebble"},
+	} {
+		out, err := exec.Command("go", "list", "-deps", "github.com/graveyard-filter/graveyard/"+ours).Output()
+		testkit.Check(t, err)
+		for _, other := range banned {
+			if slices.Contains(strings.Fields(string(out)), "github.com/cockroachdb/"+other) {
+				t.Errorf("%s links %s", ours, other)
+			}
+		}
+	}
+}

@@ -1,0 +1,223 @@
+package storefilter
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+	"testing"
+	"testing/fstest"
+
+	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/test/simfs"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+var check = testkit.Check
+
+func key(i int) []byte { return fmt.Appendf(nil, "key-%d", i) }
+
+// A span is the keys from lo to just below hi.
+type span struct{ lo, hi int }
+
+func (s span) each(fn func(key []byte) error) (err error) {
+	for i := s.lo; i < s.hi && err == nil; i++ {
+		err = fn(key(i))
+	}
+	return err
+}
+
+// A fakeTable is a table and its open file.
+type fakeTable struct {
+	span
+	property []byte
+}
+
+func (t fakeTable) data() []byte { return fmt.Append(nil, t) }
+func (t fakeTable) ReadAt(buf []byte, offset int64) (int, error) {
+	return bytes.NewReader(t.data()).ReadAt(buf, offset)
+}
+func (t fakeTable) Close() error                         { return nil }
+func (t fakeTable) Property() []byte                     { return t.property }
+func (t fakeTable) Keys(fn func(key []byte) error) error { return t.each(fn) }
+
+// A fakeStore flushes and compacts when a test says so, and the test runs the rounds.
+// Its tables all have the same metadata, and no stamp.
+type fakeStore struct {
+	tables    map[uint64]fakeTable
+	memtable  []span
+	last, seq uint64
+	flushes   int
+	opening   func() // if set, called before a table is opened
+
+	*reconciler
+}
+
+const testDir = "/store/graveyard"
+
+// restart opens a copy of the store on a file system. What was in the memtable is replayed.
+func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
+	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last, seq: s.seq}
+	maps.Copy(next.tables, s.tables)
+	f, err := New(Options{OnDisk: true})
+	check(t, err)
+	f.home, f.db, next.reconciler = home{fsys, testDir}, next, &reconciler{Filter: f}
+	next.replace(nil, s.memtable...)
+	return next
+}
+
+func (s *fakeStore) copy() *fakeStore {
+	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last, seq: s.seq}
+}
+
+// replace writes tables in place of others.
+func (s *fakeStore) replace(old []uint64, spans ...span) {
+	for _, keys := range spans {
+		c := s.NewCollector()
+		_ = keys.each(func(key []byte) error { c.Add(key); return nil })
+		table := fakeTable{keys, c.Finish()}
+		s.last++
+		s.tables[s.last] = table
+	}
+	for _, number := range old {
+		delete(s.tables, number)
+	}
+}
+
+func (s *fakeStore) compactTo(spans ...span) {
+	s.replace(slices.Collect(maps.Keys(s.tables)), spans...)
+}
+
+func (s *fakeStore) write(keys span) {
+	w := s.recent.Begin(keys.hi - keys.lo)
+	_ = keys.each(func(key []byte) error { w.Add(s.recentHash(key)); return nil })
+	s.memtable, s.seq = append(s.memtable, keys), s.seq+1
+	w.End(s.seq)
+}
+
+func (s *fakeStore) flushMemtable() {
+	s.replace(nil, s.memtable...)
+	s.memtable = nil
+	s.Flushed(s.seq)
+}
+
+func (s *fakeStore) Flush() (<-chan struct{}, error) {
+	s.flushes++
+	s.flushMemtable()
+	done := make(chan struct{})
+	close(done)
+	return done, nil
+}
+
+func (s *fakeStore) Tables() (tables []Table, _ error) {
+	for number := range s.tables {
+		tables = append(tables, Table{Number: number, FileNumber: number})
+	}
+	return tables, nil
+}
+
+func (s *fakeStore) Stat(t Table) (fs.FileInfo, error) {
+	return fstest.MapFS{"t": {Data: s.tables[t.Number].data()}}.Stat("t")
+}
+
+func (s *fakeStore) Open(t Table) (TableFile, error) {
+	if s.opening != nil {
+		s.opening()
+	}
+	table, ok := s.tables[t.Number]
+	if !ok {
+		return nil, fs.ErrNotExist
+	}
+	return table, nil
+}
+
+func (s *fakeStore) Queued() bool             { return false }
+func (s *fakeStore) Has([]byte) (bool, error) { return true, nil }
+
+func (s *fakeStore) Keys(_ func([]byte) bool, fn func(key []byte) error) error {
+	spans := slices.Clone(s.memtable)
+	for _, t := range s.tables {
+		spans = append(spans, t.span)
+	}
+	for _, keys := range spans {
+		if err := keys.each(fn); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// step is one round, as the reconciler's goroutine runs it.
+func (s *fakeStore) step() error {
+	err := s.round(context.Background(), true)
+	if err != nil {
+		s.standAside(err)
+	}
+	return err
+}
+
+func (s *fakeStore) deniesNoKey() error {
+	return s.Keys(nil, func(key []byte) error {
+		if s.Lookup(key) == No {
+			return fmt.Errorf("%s is denied", key)
+		}
+		return nil
+	})
+}
+
+// recovers runs a few rounds. The filter must deny no key meanwhile, must say why
+// whenever it stands aside, and must then be what its tables would make afresh.
+func (s *fakeStore) recovers() error {
+	for tries := 0; ; tries++ {
+		if stats := s.Stats(); stats.InUse == (stats.Reason != "") {
+			return fmt.Errorf("%+v", stats)
+		}
+		if err := s.deniesNoKey(); err != nil {
+			return err
+		}
+		err := s.step()
+		if err == nil && s.Stats().InUse {
+			break
+		}
+		if tries == 4 {
+			return fmt.Errorf("it does not come back: %w, %+v", err, s.Stats())
+		}
+	}
+	entries := 0
+	for _, t := range s.tables {
+		entries += t.hi - t.lo
+	}
+	if got := s.file.Header().Count; got != uint64(entries) || roster.Total(s.covered) != got {
+		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.covered), entries)
+	}
+	if err := s.compare(until(context.Background())); err != nil {
+		return err
+	}
+	return s.deniesNoKey()
+}
+
+// life is adoption, rounds that add and delete, growth, shrinking and Close. It calls
+// after with the error of each round.
+func (s *fakeStore) life(after func(error)) {
+	for _, event := range []func(){
+		func() {},
+		func() { s.write(span{600, 900}); s.flushMemtable(); s.write(span{900, 950}) },
+		func() { s.compactTo(span{100, 400}, span{400, 800}) },
+		func() { s.replace(nil, span{1000, 17_000}) },
+		func() { s.compactTo(span{0, 950}, span{1000, 1100}) },
+		func() { s.compactTo(span{50, 1100}) },
+	} {
+		event()
+		after(s.step())
+	}
+	s.detach()
+}
+
+// unadopted is a store that plain Pebble has written.
+func unadopted() *fakeStore {
+	return &fakeStore{tables: map[uint64]fakeTable{1: {span: span{0, 400}}, 2: {span: span{300, 600}}}, last: 2}
+}

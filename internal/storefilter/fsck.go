@@ -1,0 +1,154 @@
+package storefilter
+
+import (
+	"errors"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// FindFolder returns the filter's folder, given that or the store's.
+func FindFolder(fsys vfs.FS, path string) (dir string, ok bool) {
+	for _, dir := range []string{path, filepath.Join(path, FolderName)} {
+		names, _ := fsys.List(dir) // it may be no directory
+		if slices.ContainsFunc(names, func(name string) bool { return name == lockName || isOurs(name) }) {
+			return dir, true
+		}
+	}
+	return "", false
+}
+
+// An Inspection is what Inspect found in a folder. It knows nothing of the store's
+// tables: the next Open compares those.
+type Inspection struct {
+	// What is wrong with each part, if anything is.
+	State, Mirror error
+	Rosters       []*roster.Fault
+
+	Unfinished             bool // there is no mirror yet, or a round was cut short
+	Entries, Segments, Seq uint64
+	Repaired               bool
+}
+
+// Inspect verifies the folder of a store that is not open: its state, its rosters, and
+// that its mirror is their sum. With repair, it builds another mirror if anything is
+// wrong. That leaves out the rosters which are, and the next Open reads their tables.
+func Inspect(fsys vfs.FS, dir string, repair bool, progress build.Progress) (in Inspection, err error) {
+	m, mode := mirror{}, vfs.Read
+	if repair {
+		mode = vfs.Write
+	}
+	if m.folder, err = (home{fsys, dir}).lock(mode); errors.Is(err, fs.ErrNotExist) && !repair {
+		m.folder, err = (home{fsys, dir}).unlocked() // no store has it, or there would be a lock
+	}
+	if err != nil {
+		return in, err
+	}
+	defer func() {
+		if m.drop(); m.lock != nil {
+			err = errors.Join(err, m.lock.Close())
+		}
+	}()
+	if progress == nil {
+		progress = func(_, _ int64) error { return nil }
+	}
+	rate, err := in.examine(&m, progress)
+	if err != nil || !repair || in.State == nil && in.Mirror == nil && in.Rosters == nil {
+		return in, err
+	}
+	err = in.mend(&m, rate, progress)
+	in.Repaired = err == nil
+	return in, err
+}
+
+// examine returns the mirror's false-positive rate, or else the default.
+func (in *Inspection) examine(m *mirror, progress build.Progress) (rate float64, _ error) {
+	rate = layout.DefaultRate
+	if in.State = m.load(); lost(in.State) {
+		m.startOver()
+		return rate, nil
+	} else if in.State != nil {
+		return 0, in.State
+	}
+	in.Entries, in.Unfinished = roster.Total(m.covered), m.mirrorID == 0 || m.midRound()
+
+	refs := slices.Concat(m.covered, m.coming)
+	for _, b := range m.bindings {
+		refs = append(refs, b.Ref)
+	}
+	seen, total, done := map[roster.ID]bool{}, int64(roster.Total(refs)), int64(0)
+	for _, ref := range refs {
+		if done += int64(ref.Count); seen[ref.ID] {
+			continue
+		}
+		seen[ref.ID] = true
+		if _, err := m.shelf().Verify(ref.ID); lost(err) {
+			fault, _ := errors.AsType[*roster.Fault](err)
+			in.Rosters = append(in.Rosters, fault)
+		} else if err != nil {
+			return 0, err
+		}
+		if err := progress(8*done, 8*total); err != nil {
+			return 0, err
+		}
+	}
+	if m.mirrorID == 0 {
+		return rate, nil
+	}
+
+	_, err := m.openFile(store.Options{ReadOnly: true})
+	if m.file != nil {
+		h := m.file.Header()
+		in.Segments, in.Seq, rate = h.Segments, h.Seq, h.FalsePositiveRate
+	}
+	if err == nil && in.Rosters == nil {
+		err = m.compare(progress)
+	}
+	if err == nil {
+		err = errors.Join(m.file.File().HeaderFaults[:]...)
+	}
+	if lost(err) && !errors.Is(err, format.ErrVersion) {
+		in.Mirror, err = err, nil
+	}
+	return rate, err
+}
+
+func (in *Inspection) mend(m *mirror, rate float64, progress build.Progress) error {
+	bad := func(id roster.ID) bool {
+		return slices.ContainsFunc(in.Rosters, func(f *roster.Fault) bool { return f.ID == id })
+	}
+	refs := slices.DeleteFunc(append(without(m.covered, m.leaving), m.coming...), func(r roster.Ref) bool { return bad(r.ID) })
+	maps.DeleteFunc(m.bindings, func(_ uint64, b binding) bool { return bad(b.ID) })
+	if in.State != nil {
+		refs = m.soundRosters()
+	}
+	m.drop()
+	m.sweepTemps()
+	if err := m.rebuild(refs, m.capacityFor(roster.Total(refs), rate), rate, progress); err != nil {
+		return err
+	}
+	if err := m.close(); err != nil {
+		return err
+	}
+	// A roster that no state names yet may be that of a table which was flushed last.
+	m.sweep(func() []roster.ID { return slices.DeleteFunc(m.rosterIDs(), bad) })
+	return nil
+}
+
+// soundRosters is the best guess at what a lost state covered. A wrong one does no harm.
+func (d *folder) soundRosters() (refs []roster.Ref) {
+	for _, id := range d.rosterIDs() {
+		if ref, err := d.shelf().Verify(id); err == nil {
+			refs = append(refs, ref)
+		}
+	}
+	return refs
+}

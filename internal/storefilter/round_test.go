@@ -1,0 +1,291 @@
+package storefilter
+
+import (
+	"context"
+	"errors"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/frame"
+	"github.com/graveyard-filter/graveyard/internal/recent"
+	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/test/simfs"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+)
+
+func adopted(t *testing.T) (*fakeStore, *simfs.FS) {
+	fsys := simfs.New()
+	s := unadopted().restart(t, fsys)
+	check(t, s.recovers())
+	t.Cleanup(s.detach)
+	return s, fsys
+}
+
+func rosterNames(fsys *simfs.FS) []string {
+	return slices.DeleteFunc(fsys.Names(), func(name string) bool { return kindOf(name) != ".roster" })
+}
+
+func TestCompactionThatDropsNothingCostsNothing(t *testing.T) {
+	s, fsys := adopted(t)
+	s.compactTo(span{0, 600})
+	check(t, s.recovers())
+	before := s.file.Header().Seq
+	s.compactTo(span{0, 100}, span{100, 600}) // these come and go between two rounds
+	s.compactTo(span{0, 300}, span{300, 600})
+	opened := 0
+	s.opening = func() { opened++ }
+	check(t, s.recovers())
+	if s.file.Header().Seq != before || opened != 2 || s.Stats().TablesRead != 2 || len(rosterNames(fsys)) != 2 {
+		t.Errorf("%d changes, %d tables opened, %+v, %v", s.file.Header().Seq-before, opened, s.Stats(), fsys.Names())
+	}
+}
+
+func TestListingPinsNothing(t *testing.T) {
+	s, _ := adopted(t)
+	s.write(span{600, 700})
+	s.flushMemtable()
+	s.compactTo(span{0, 700})
+	races := 3
+	s.opening = func() {
+		if check(t, s.deniesNoKey()); races > 0 {
+			races--
+			s.compactTo(span{0, 700})
+		}
+	}
+	check(t, s.step())
+	check(t, s.deniesNoKey())
+	if stats := s.Stats(); races > 0 || !stats.InUse || stats.LastFault != "" || stats.Entries != 700 {
+		t.Errorf("%+v", stats)
+	}
+}
+
+func TestSweepSparesTheRostersOfARunningJob(t *testing.T) {
+	s, _ := adopted(t)
+	s.JobBegan(7)
+	s.replace(nil, span{600, 700})
+	unlisted := s.tables[s.last]
+	delete(s.tables, s.last)
+	check(t, s.step())
+	s.tables[s.last] = unlisted
+	s.JobEnded(7)
+	if check(t, s.step()); s.Stats().TablesRead != 2 {
+		t.Errorf("%+v", s.Stats())
+	}
+}
+
+func TestRosterRotsWhileInUse(t *testing.T) {
+	s, fsys := adopted(t)
+	for _, name := range rosterNames(fsys) {
+		data := fsys.Get(name)
+		data[100]++
+		fsys.Put(name, data)
+	}
+	s.replace([]uint64{1})
+	if check(t, s.recovers()); !strings.Contains(s.Stats().LastFault, "checksum mismatch") {
+		t.Errorf("%+v", s.Stats())
+	}
+}
+
+func TestFolderIsRemovedWhileInUse(t *testing.T) {
+	s, fsys := adopted(t)
+	for _, name := range fsys.Names() {
+		fsys.Put(name, nil)
+	}
+	s.write(span{600, 700})
+	s.flushMemtable()
+	check(t, s.recovers())
+	if s.detach(); len(fsys.Names()) != 6 {
+		t.Errorf("the files are %v", fsys.Names())
+	}
+}
+
+func TestFolderServesOneStoreAndKeepsOtherFiles(t *testing.T) {
+	s, fsys := adopted(t)
+	theirs := []string{"notes.roster", "graveyard-mine.gf", "0123456789abcdef.gf", "state", "x.graveyard-tmp"}
+	for _, name := range theirs {
+		fsys.Put(testDir+"/"+name, []byte("mine"))
+	}
+	second := unadopted().restart(t, fsys)
+	second.compactTo(span{9000, 9100})
+	if err := second.step(); err == nil || !strings.Contains(second.Stats().Reason, "in use by another") {
+		t.Errorf("%v, %+v", err, second.Stats())
+	}
+	s.detach()
+	check(t, second.recovers())
+	second.detach()
+	for _, name := range theirs {
+		if string(fsys.Get(testDir+"/"+name)) != "mine" {
+			t.Errorf("%s is gone", name)
+		}
+	}
+}
+
+func TestStateOfALaterReleaseIsLeftAlone(t *testing.T) {
+	fsys, later := simfs.New(), frame.Encode(64, stateMagic, stateVersion+1)
+	fsys.Put(testDir+"/"+stateName, later)
+	s := unadopted().restart(t, fsys)
+	_, fsckErr := Inspect(fsys, testDir, true, nil)
+	if err := s.step(); !errors.Is(err, format.ErrVersion) || !errors.Is(fsckErr, format.ErrVersion) || !slices.Equal(fsys.Get(testDir+"/"+stateName), later) {
+		t.Errorf("%v, %v", err, fsckErr)
+	}
+}
+
+func TestPrefixInManyTablesSticksAndIsNeverDenied(t *testing.T) {
+	s, _ := adopted(t)
+	for range 70 {
+		s.replace(nil, span{1000, 1001})
+	}
+	check(t, s.step())
+	s.compactTo(span{1000, 1001})
+	check(t, errors.Join(s.step(), s.deniesNoKey(), s.compare(until(context.Background()))))
+}
+
+func TestAdoptionGoesOnAfterClose(t *testing.T) {
+	fsys, store := simfs.New(), unadopted()
+	for number := range uint64(8) {
+		store.tables[3+number], store.last = fakeTable{span: span{0, 10 + int(number)}}, 3+number
+	}
+	s := store.restart(t, fsys)
+	ctx, cancel := context.WithCancel(context.Background())
+	s.opening = func() {
+		if s.Stats().TablesDone == 6 {
+			cancel()
+		}
+	}
+	if err := s.round(ctx, false); err == nil || s.Stats().InUse || s.Stats().Tables != 10 {
+		t.Fatalf("%v, %+v", err, s.Stats())
+	}
+	s.detach()
+	s = s.restart(t, fsys)
+	defer s.detach()
+	if check(t, s.recovers()); s.Stats().TablesRead != 4 {
+		t.Errorf("%+v", s.Stats())
+	}
+}
+
+func TestSizeFollowsTheStore(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
+	s, _ := adopted(t)
+	for _, n := range []int{1_400_000, 1_360_000, 1_300_000, 1_100_000, 1_050_000, 1_300_000} {
+		s.compactTo(span{0, n})
+		check(t, s.step())
+		maybes := 0
+		for i := range 200_000 {
+			if s.Lookup(key(-1-i)) != No {
+				maybes++
+			}
+		}
+		if stats := s.Stats(); 8*stats.FilterBytes > 18*stats.Entries || 10*stats.RosterBytes > 85*stats.Entries || maybes > 600 {
+			t.Errorf("%d maybes in 200000, %+v", maybes, stats)
+		}
+	}
+}
+
+// While the reconciler is stuck, writes go on in bounded memory.
+func TestWritesOutrunTheReconciler(t *testing.T) {
+	s, _ := adopted(t)
+	for i := range 100 {
+		w := s.recent.Begin(1 << 20)
+		w.Add(uint64(i) * 0x9e3779b97f4a7c15)
+		w.End(uint64(1000 + i))
+		s.recent.Ticket(false) // as in a round that fails
+	}
+	s.write(span{600, 700})
+	if stats := s.Stats(); stats.InUse || stats.Generations > recent.MaxGenerations+2 || stats.RecentBytes > 65<<20 {
+		t.Errorf("%+v", stats)
+	}
+	if check(t, s.recovers()); s.flushes == 0 || s.Stats().Generations > 0 {
+		t.Errorf("%d flushes, %+v", s.flushes, s.Stats())
+	}
+}
+
+func TestSlowCommitStallsNoOneAndKeepsItsGeneration(t *testing.T) {
+	s, _ := adopted(t)
+	slow := s.recent.Begin(1)
+	slow.Add(s.recentHash(key(5000)))
+	for i := range 3 {
+		s.write(span{600 + i, 601 + i})
+		s.flushMemtable()
+		if check(t, s.recovers()); s.Lookup(key(5000)) != Maybe {
+			t.Fatal("the slow commit's key is denied")
+		}
+	}
+	s.memtable, s.seq = []span{{5000, 5001}}, s.seq+1
+	slow.End(s.seq)
+	if check(t, s.recovers()); s.Stats().Generations != 0 {
+		t.Errorf("%+v", s.Stats())
+	}
+}
+
+func TestVerifyFindsAWriteThatWentAround(t *testing.T) {
+	s, _ := adopted(t)
+	check(t, s.Verify(context.Background()))
+	s.memtable = []span{{600, 700}}
+	if err := s.Verify(context.Background()); err == nil || s.Stats().InUse {
+		t.Errorf("%v, %+v", err, s.Stats())
+	}
+	check(t, s.recovers())
+}
+
+func TestPanicOfAReaderIsAFault(t *testing.T) {
+	s := unadopted().restart(t, simfs.New())
+	s.opening = func() {
+		s.opening = nil
+		panic("bad block")
+	}
+	s.Start(s)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	if err := s.Wait(ctx); err != nil || !strings.Contains(s.Stats().LastFault, "bad block") {
+		t.Errorf("%v, %+v", err, s.Stats())
+	}
+	check(t, s.Close(func() error { return nil }))
+	if err := s.Wait(ctx); !errors.Is(err, ErrClosed) || s.Lookup(key(-1)) != Aside {
+		t.Error(err)
+	}
+}
+
+func TestGetCountersShareNoLine(t *testing.T) {
+	shard := reflect.TypeFor[getShard]()
+	first, _ := shard.FieldByName("saved")
+	if last, _ := shard.FieldByName("falsePositives"); first.Offset < 32 || shard.Size()-last.Offset-8 < first.Offset {
+		t.Errorf("a shard has its counters at %d of %d bytes", first.Offset, shard.Size())
+	}
+}
+
+func someState() state {
+	a, b := roster.Ref{ID: roster.ID{1, 2}, Count: 3}, roster.Ref{ID: roster.ID{4, 5}, Count: 6}
+	return state{
+		seed: 7, mirrorID: 8, seq: 9, logID: 10, stamp: 11, covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
+		bindings: map[uint64]binding{12: {Ref: b, shape: 13, cuts: 14, tableStamp: 15, rosterStamp: 16}},
+	}
+}
+
+func TestStateComesBackOrIsRefused(t *testing.T) {
+	want := someState()
+	testkit.NoticesAnyFlip(t, "state", want.encode(), func(data []byte) bool {
+		got, err := decodeState(data)
+		return err == nil && reflect.DeepEqual(got, want)
+	})
+}
+
+func FuzzState(f *testing.F) {
+	seed := someState()
+	f.Add(seed.encode())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if len(data) >= frame.PrefixBytes {
+			frame.Resum(data)
+		}
+		if s, err := decodeState(data); err == nil {
+			if again, err := decodeState(s.encode()); err != nil || !reflect.DeepEqual(s, again) {
+				t.Fatalf("%+v becomes %+v, %v", s, again, err)
+			}
+		}
+	})
+}
