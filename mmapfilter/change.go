@@ -1,6 +1,7 @@
 package mmapfilter
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -14,16 +15,29 @@ import (
 // has no free slot, and then returns ErrFull.
 func (f *Filter) Add(key []byte) error { return f.change(format.OpAdd, key) }
 
+// AddIfAbsent adds a key unless MayContain would report true, as one step. Of concurrent
+// callers with one new key, exactly one has added it.
+//
+// A false positive makes a new key count as seen, and leaves it without a copy of its own.
+// So a filter that is filled this way must not take deletes.
+func (f *Filter) AddIfAbsent(key []byte) (added bool, err error) {
+	return unless(store.ErrPresent, f.change(store.OpAddIfAbsent, key))
+}
+
+// unless reports whether a change took effect, and drops the error that only says it did not.
+func unless(noEffect, err error) (bool, error) {
+	if err != nil && errors.Is(err, noEffect) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
 // Delete removes one copy of a key's fingerprint, and reports whether there was one.
 //
 // Delete only keys that were added, and no more often than they were. Any other
 // key may share its fingerprint with one that was, which would then be lost.
 func (f *Filter) Delete(key []byte) (found bool, err error) {
-	err = f.change(format.OpDelete, key)
-	if err != nil && errors.Is(err, store.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil, err
+	return unless(store.ErrNotFound, f.change(format.OpDelete, key))
 }
 
 func (f *Filter) change(op format.Op, key []byte) error {
@@ -44,6 +58,8 @@ func (f *Filter) change(op format.Op, key []byte) error {
 // if the change should be tried again.
 func (f *Filter) overcome(s *store.Store, err error) error {
 	switch {
+	case errors.Is(err, store.ErrPresent), errors.Is(err, store.ErrNotFound):
+		return err
 	case f.closed.Load():
 		return ErrClosed
 	case errors.Is(err, store.ErrFrozen):
@@ -58,35 +74,56 @@ func (f *Filter) overcome(s *store.Store, err error) error {
 // AddBatch adds keys in order, faster than Add does one by one, and stops at the
 // first that fails: keys[:added] went in. With SyncWrites it syncs once, at the end.
 func (f *Filter) AddBatch(keys [][]byte) (added int, err error) {
+	return f.changeAll(format.OpAdd, keys, nil)
+}
+
+// DeleteBatch is Delete for keys in order, and stops at the first that fails. For each of
+// keys[:done] it sets found[i]; a key that is not found is no failure. Found may be nil, and
+// otherwise it panics if that is shorter than keys. With SyncWrites it syncs once, at the end.
+func (f *Filter) DeleteBatch(keys [][]byte, found []bool) (done int, err error) {
+	if found != nil && len(found) < len(keys) {
+		panic("mmapfilter: DeleteBatch: found is shorter than keys")
+	}
+	return f.changeAll(format.OpDelete, keys, found)
+}
+
+func (f *Filter) changeAll(op format.Op, keys [][]byte, found []bool) (done int, err error) {
 	if f.closed.Load() {
 		return 0, ErrClosed
 	}
-	added, err = f.addAll(keys)
-	if f.syncWrites && added > 0 {
-		if syncErr := f.store.Load().Sync(); err == nil {
-			err = syncErr
-		}
+	done, err = f.applyAll(op, keys, found)
+	if f.syncWrites && done > 0 {
+		err = cmp.Or(err, f.store.Load().Sync())
 	}
-	return added, err
+	return done, err
 }
 
-func (f *Filter) addAll(keys [][]byte) (added int, _ error) {
+func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, _ error) {
+	defer f.store.Load().ScanFor(len(keys))()
 	var buf [store.BatchRecords]format.Record
 	for chunk := range slices.Chunk(keys, len(buf)) {
 		for i, key := range chunk {
-			buf[i] = format.NewRecord(format.OpAdd, f.space.Scale(layout.Hash(key, f.space.Seed)))
+			buf[i] = format.NewRecord(op, f.space.Scale(layout.Hash(key, f.space.Seed)))
 		}
 		for rest := buf[:len(chunk)]; len(rest) > 0; {
 			s := f.store.Load()
 			n, err := s.Apply(rest)
-			added, rest = added+n, rest[n:]
-			if err == nil {
+			for i := 0; found != nil && i < n; i++ {
+				found[done+i] = true
+			}
+			if err != nil && errors.Is(err, store.ErrNotFound) {
+				if found != nil {
+					found[done+n] = false
+				}
+				n, err = n+1, nil
+			}
+			if done, rest = done+n, rest[n:]; err == nil {
 				continue
 			}
 			if err := f.overcome(s, err); err != nil {
-				return added, err
+				return done, err
 			}
 		}
 	}
-	return added, nil
+	return done, nil
 }

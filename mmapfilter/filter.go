@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/graveyard-filter/graveyard/internal/backup"
 	"github.com/graveyard-filter/graveyard/internal/build"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
@@ -22,7 +23,7 @@ type Filter struct {
 	store      atomic.Pointer[store.Store] // a resize puts another in its place
 	syncWrites bool
 
-	// lifecycle is held throughout a resize and Close. Whoever finds the store
+	// lifecycle is held throughout a resize, Clear and Close. Whoever finds the store
 	// frozen or gone waits for it.
 	lifecycle sync.RWMutex
 	closed    atomic.Bool
@@ -50,6 +51,23 @@ func Open(path string, o *Options) (*Filter, error) {
 	return newFilter(s, opts, err)
 }
 
+// OpenBytes opens the bytes of a filter file for reading, as from go:embed. It does not copy
+// them, so they must not change while the filter is in use. They may have any alignment.
+//
+// They must be those of a closed file or of a backup: others lack their log, and are refused.
+func OpenBytes(data []byte) (*Filter, error) {
+	s, err := store.OpenBytes(data)
+	return newFilter(s, store.Options{}, err)
+}
+
+// Backup copies the filter file src to dst. It may run beside a writer, in this process or any
+// other, which it holds up only if that fills its log before the bytes are copied.
+//
+// The result is one sound file that needs no log. It holds exactly the first Seq operations, and
+// these include all that were synced before the call. Backup replaces dst only if that is a filter
+// file and not in use, and only once the copy is verified. It fails if src is damaged.
+func Backup(dst, src string) error { return backup.Make(vfs.Default, dst, src, backup.Options{}) }
+
 func newFilter(s *store.Store, o store.Options, err error) (*Filter, error) {
 	if err != nil {
 		return nil, err
@@ -72,14 +90,17 @@ func (f *Filter) Len() uint64 {
 	return count
 }
 
-// Seq returns the number of successful Adds and found Deletes since the filter was
-// created. A Builder's Adds count, and a merged filter starts at its sources' sum.
+// Seq returns the number of successful Adds, found Deletes and Clears since the filter
+// was created. A Builder's Adds count, and a merged filter starts at its sources' sum.
 func (f *Filter) Seq() uint64 {
 	seq, _ := f.store.Load().Position()
 	return seq
 }
 
 // Sync makes all changes so far durable. Concurrent calls share one fsync.
+//
+// It fails if the file or its log has been removed or replaced, as the next Open would then not
+// find the changes.
 func (f *Filter) Sync() error {
 	if f.closed.Load() {
 		return ErrClosed
@@ -98,6 +119,17 @@ func (f *Filter) Resize(capacity uint64) error {
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()
 	return f.resize(capacity)
+}
+
+// Clear removes all keys, and keeps the capacity. It writes a new file as Resize does, so a crash
+// leaves all the keys or none, and it is durable when it returns. It also mends any damage.
+func (f *Filter) Clear() error {
+	f.lifecycle.Lock()
+	defer f.lifecycle.Unlock()
+	if f.closed.Load() {
+		return ErrClosed
+	}
+	return build.Clear(f.store.Load(), f.store.Store)
 }
 
 func (f *Filter) resize(capacity uint64) error {
@@ -135,6 +167,8 @@ func (f *Filter) grow(s *store.Store, full error) error {
 // Close makes all changes durable, writes them to the file, and removes the log.
 // It is safe during other calls. After it, lookups answer "maybe", and all that
 // returns an error returns ErrClosed.
+//
+// A writer's Close fails if the file has been removed, replaced or overwritten meanwhile.
 func (f *Filter) Close() error {
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()

@@ -1,8 +1,6 @@
 package mmapfilter
 
 import (
-	"runtime"
-
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -12,12 +10,11 @@ import (
 const batchKeys = 64
 
 // MayContain reports whether the key may have been added. It also reports true
-// whenever it is in doubt: the key's segment is damaged, or the filter is closed.
+// whenever it is in doubt: the key's segment is damaged or cannot be read, another
+// program has written over the file, or the filter is closed.
 func (f *Filter) MayContain(key []byte) bool {
 	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
-	s := f.store.Load()
-	verdict := s.Directory().Probe(fingerprint)
-	runtime.KeepAlive(s)
+	verdict := f.store.Load().Probe(fingerprint)
 	if verdict == table.Undecided {
 		return f.contains(fingerprint)
 	}
@@ -35,12 +32,10 @@ func (f *Filter) MayContainBatch(keys [][]byte, out []bool) {
 		buf      [batchKeys]uint64
 		verdicts [batchKeys]table.Verdict
 	)
+	defer f.store.Load().ScanFor(len(keys))()
 	for len(keys) > 0 {
 		fingerprints := f.fingerprints(&buf, keys)
-		s := f.store.Load()
-		s.Directory().Prefetch(fingerprints)
-		s.Directory().ProbeAll(fingerprints, verdicts[:])
-		runtime.KeepAlive(s)
+		f.store.Load().ProbeAll(fingerprints, verdicts[:])
 		for i, verdict := range verdicts[:len(fingerprints)] {
 			out[i] = verdict == table.Present
 			if verdict == table.Undecided {

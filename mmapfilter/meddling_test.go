@@ -78,6 +78,6 @@ func TestWriterLeavesTheNewOwnerOfItsNameAlone(t *testing.T) {
 	f := create(t, path, small, nil)
 	addAll(t, f, keys)
 	wantErr(t, old.Resize(1000), nil, "removed or replaced")
-	check(t, old.Close())
+	wantErr(t, old.Close(), nil, "removed or replaced")
 	mustHold(t, open(t, crashCopy(t, f, path), nil), keys)
 }

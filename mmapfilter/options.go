@@ -62,9 +62,11 @@ type Options struct {
 	// file, or 8 MiB if that is more. A larger log makes for fewer checkpoints
 	// and a longer recovery. The log may take 80 KiB whatever is asked.
 	MaxWALBytes int64
-	// MaxDirtyBytes bounds the private memory that changed pages take. The
-	// default is 1 GiB, and the least is 128 KiB. It cannot bound a read-only open
-	// that replays a log, which has nowhere to write, and Windows gives no page back.
+	// MaxDirtyBytes bounds the private memory that changed pages take. Changes to a
+	// larger file are many times slower. By default, the filters that a process has open
+	// for writing share a quarter of the memory that it may use, a container's limit
+	// included. The least is 128 KiB. It cannot bound a read-only open that replays a log,
+	// which has nowhere to write, and Windows gives no page back.
 	MaxDirtyBytes int64
 }
 

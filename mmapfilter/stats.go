@@ -38,22 +38,54 @@ type Stats struct {
 	DirtyBytes   uint64 `json:"dirty_bytes"`   // private memory that changed pages take
 	Checkpoints  uint64 `json:"checkpoints"`   // since Open
 	BytesWritten uint64 `json:"bytes_written"` // to the file and its log, since Open
+
+	// Fault says why some or all answers are "maybe", if that is so: a segment is damaged or
+	// cannot be read, or the file was overwritten. Then all its segments count as damaged.
+	Fault string `json:"fault,omitempty"`
 }
 
-// Stats describes the filter. The first call verifies every segment, and so reads
-// the whole file. Later calls read the segments that have changed.
-func (f *Filter) Stats() Stats {
-	f.lifecycle.RLock()
-	defer f.lifecycle.RUnlock()
-	s := f.store.Load()
+// Counters has the fields of Stats that need no scan. The damaged and lost segments, and so
+// the rates and the fault, are only those that use has come upon so far.
+type Counters struct {
+	Len         uint64 `json:"len"`
+	Seq         uint64 `json:"seq"`
+	Capacity    uint64 `json:"capacity"`
+	MaxCapacity uint64 `json:"max_capacity"`
+
+	Slots         uint64  `json:"slots"`
+	Load          float64 `json:"load"`
+	FileBytes     uint64  `json:"file_bytes"`
+	BitsPerKey    float64 `json:"bits_per_key"`
+	RemainderBits int     `json:"remainder_bits"`
+
+	PromisedRate   float64 `json:"promised_rate"`
+	ExpectedRate   float64 `json:"expected_rate"`
+	RateAtCapacity float64 `json:"rate_at_capacity"`
+
+	Segments        uint64 `json:"segments"`
+	DamagedSegments uint64 `json:"damaged_segments"`
+	LostSegments    uint64 `json:"lost_segments"`
+
+	LogBytes     uint64 `json:"log_bytes"`
+	DirtyBytes   uint64 `json:"dirty_bytes"`
+	Checkpoints  uint64 `json:"checkpoints"`
+	BytesWritten uint64 `json:"bytes_written"`
+
+	Fault string `json:"fault,omitempty"`
+}
+
+// Counters describes the filter in constant time. It reads no segment, and does not wait for
+// a resize, so it suits a metrics endpoint.
+func (f *Filter) Counters() Counters { return countersOf(f.store.Load()) }
+
+func countersOf(s *store.Store) Counters {
 	h, activity := s.Header(), s.Activity()
-	segmentSlots := layout.SegmentSlots(h.Geometry)
-	st := Stats{
+	c := Counters{
 		Len:           h.Count,
 		Seq:           h.Seq,
 		Capacity:      h.Capacity,
 		MaxCapacity:   h.MaxCapacity,
-		Slots:         h.Segments * segmentSlots,
+		Slots:         h.Segments * layout.SegmentSlots(h.Geometry),
 		FileBytes:     uint64(h.SegmentOffset(h.Segments)),
 		RemainderBits: int(h.Width),
 		PromisedRate:  h.FalsePositiveRate,
@@ -63,25 +95,46 @@ func (f *Filter) Stats() Stats {
 		Checkpoints:   activity.Checkpoints,
 		BytesWritten:  activity.BytesWritten,
 	}
-	st.Load = float64(st.Len) / float64(st.Slots)
-	if st.Len > 0 {
-		st.BitsPerKey = 8 * float64(st.FileBytes) / float64(st.Len)
+	c.Load = float64(c.Len) / float64(c.Slots)
+	if c.Len > 0 {
+		c.BitsPerKey = 8 * float64(c.FileBytes) / float64(c.Len)
 	}
+	if err := s.Fault(); err != nil {
+		c.Fault = err.Error()
+	}
+	c.DamagedSegments, c.LostSegments = s.Blind()
+	blind := float64(c.DamagedSegments+c.LostSegments) / float64(c.Segments)
+	c.ExpectedRate = min(blind+layout.Rate(h.Geometry, c.Len), 1)
+	c.RateAtCapacity = min(blind+layout.Rate(h.Geometry, c.Capacity), 1)
+	return c
+}
 
-	const bins = uint64(len(st.SegmentFill))
+// Stats describes the filter. The first call verifies every segment, and so reads
+// the whole file. Later calls read the segments that have changed.
+func (f *Filter) Stats() Stats {
+	f.lifecycle.RLock()
+	defer f.lifecycle.RUnlock()
+	s := f.store.Load()
+	var (
+		tombstones   uint64
+		fill         [20]uint64
+		segmentSlots = layout.SegmentSlots(s.Header().Geometry)
+	)
+	const bins = uint64(len(fill))
 	s.EachSegment(func(g store.SegmentStats) {
-		switch g.State {
-		case store.Sound:
-			st.Tombstones += uint64(g.Tombstones)
-			st.SegmentFill[min(uint64(g.Count)*bins/segmentSlots, bins-1)]++
-		case store.Damaged:
-			st.DamagedSegments++
-		case store.Lost:
-			st.LostSegments++
+		if g.State == store.Sound {
+			tombstones += uint64(g.Tombstones)
+			fill[min(uint64(g.Count)*bins/segmentSlots, bins-1)]++
 		}
 	})
-	blind := float64(st.DamagedSegments+st.LostSegments) / float64(st.Segments)
-	st.ExpectedRate = min(blind+layout.Rate(h.Geometry, st.Len), 1)
-	st.RateAtCapacity = min(blind+layout.Rate(h.Geometry, st.Capacity), 1)
-	return st
+	c := countersOf(s)
+	return Stats{
+		Len: c.Len, Seq: c.Seq, Capacity: c.Capacity, MaxCapacity: c.MaxCapacity,
+		Slots: c.Slots, Load: c.Load, Tombstones: tombstones,
+		FileBytes: c.FileBytes, BitsPerKey: c.BitsPerKey, RemainderBits: c.RemainderBits,
+		PromisedRate: c.PromisedRate, ExpectedRate: c.ExpectedRate, RateAtCapacity: c.RateAtCapacity,
+		Segments: c.Segments, DamagedSegments: c.DamagedSegments, LostSegments: c.LostSegments, SegmentFill: fill,
+		LogBytes: c.LogBytes, DirtyBytes: c.DirtyBytes, Checkpoints: c.Checkpoints, BytesWritten: c.BytesWritten,
+		Fault: c.Fault,
+	}
 }

@@ -44,7 +44,7 @@ func Configure(o *pebble.Options, bitsPerKey int) {
 // gives them bitsPerKey.
 func ParseHook(bitsPerKey int) func(name string) (pebble.FilterPolicy, error) {
 	return func(name string) (pebble.FilterPolicy, error) {
-		for _, p := range []pebble.FilterPolicy{FilterPolicy(bitsPerKey), bloom.FilterPolicy(sstfilter.Clamp(bitsPerKey))} {
+		for _, p := range []pebble.FilterPolicy{FilterPolicy(bitsPerKey), bloom.FilterPolicy(max(bitsPerKey, 0))} {
 			if p.Name() == name {
 				return p, nil
 			}

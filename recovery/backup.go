@@ -54,11 +54,10 @@ func keep(fsys vfs.FS, f vfs.File, from, to string) error {
 }
 
 func copyFile(fsys vfs.FS, src vfs.File, to string) error {
-	dst, err := fsys.Open(to, vfs.Create)
+	dst, err := vfs.CreateLike(fsys, to, src)
 	if err != nil {
 		return err
 	}
-	dst.CopyAccess(src)
 	_, err = io.Copy(io.NewOffsetWriter(dst, 0), io.NewSectionReader(src, 0, math.MaxInt64))
 	if err == nil {
 		err = dst.Sync()

@@ -29,7 +29,7 @@ func Check(path string, o *CheckOptions) (Report, error) {
 		result, err := inspectStore(dir, false, o.Progress)
 		return result.Report, err
 	}
-	s, report, err := examine(path, vfs.Read, o.Progress)
+	s, report, err := examine(path, vfs.Read, false, o.Progress)
 	if s != nil {
 		err = s.Close()
 	}
@@ -37,8 +37,9 @@ func Check(path string, o *CheckOptions) (Report, error) {
 }
 
 // examine checks a file, and returns what is left of it as an open store. There is
-// none after an error, or if the file has no header.
-func examine(path string, mode vfs.Mode, progress func(done, total int64) error) (*store.Store, Report, error) {
+// none after an error, or if the file has no header. A segment that cannot be read is an
+// error, unless it is to be written off.
+func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, total int64) error) (*store.Store, Report, error) {
 	c := checker{Report: Report{Findings: []Finding{}}}
 	f, err := store.OpenFile(vfs.Default, path, mode)
 	if errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrForeign) {
@@ -52,11 +53,12 @@ func examine(path string, mode vfs.Mode, progress func(done, total int64) error)
 	if err != nil {
 		return nil, Report{}, err
 	}
+	s.Scan() // for as long as it is open
 	c.Segments = f.Header.Segments
 	c.Seq, c.Len = s.Position()
 	c.checkFile(f)
 	c.checkLog(s)
-	if err := c.checkSegments(s, progress); err != nil {
+	if err := c.checkSegments(s, writeOff, progress); err != nil {
 		return nil, Report{}, errors.Join(err, s.Close())
 	}
 	return s, c.Report, nil
@@ -141,7 +143,7 @@ func (c *checker) checkLog(s *store.Store) {
 	}
 }
 
-func (c *checker) checkSegments(s *store.Store, progress func(done, total int64) error) error {
+func (c *checker) checkSegments(s *store.Store, writeOff bool, progress func(done, total int64) error) error {
 	var (
 		g        = s.File().Header.Geometry
 		present  = uint64(s.Segments())
@@ -154,6 +156,11 @@ func (c *checker) checkSegments(s *store.Store, progress func(done, total int64)
 			return err
 		}
 		switch contents.State {
+		case store.Unreadable:
+			if !writeOff {
+				return s.SegmentError(int(i), contents.Fault)
+			}
+			fallthrough
 		case store.Damaged:
 			c.addSegments(g, BadSegments, i, 1, describe(contents.Fault))
 		case store.Lost:

@@ -88,8 +88,10 @@ func (r Report) has(kinds ...Kind) bool {
 
 // Replay applies the pending log of a filter file, if it has one, and leaves the
 // file closed. It returns the number of operations that the log held.
-func Replay(path string) (operations uint64, err error) {
-	s, err := store.Open(vfs.Default, path, store.Options{})
+func Replay(path string) (operations uint64, err error) { return replay(path, 0) }
+
+func replay(path string, maxDirtyBytes int64) (operations uint64, err error) {
+	s, err := store.Open(vfs.Default, path, store.Options{MaxDirtyBytes: maxDirtyBytes})
 	if err != nil {
 		return 0, err
 	}

@@ -22,6 +22,8 @@ type RepairOptions struct {
 	// in doubt is marked lost. With Keys, they are used even though they look
 	// incomplete, and any that they lack may then get a wrong "no".
 	Force bool
+	// MaxDirtyBytes is as in mmapfilter.Options, for the replay of a sound file's log.
+	MaxDirtyBytes int64
 	// Progress, if set, is told how many of the file's bytes have been checked,
 	// and then how many have been written. If it returns an error, the repair
 	// stops with that error and has changed nothing.
@@ -50,7 +52,8 @@ type Result struct {
 // Repair checks a file, and mends what it finds. It restores a header from its
 // twin and replays the log. It rebuilds damaged and lost segments from the keys,
 // or without them marks them lost. Where keys may be lost from any segment, it
-// needs Keys or Force, and otherwise changes nothing.
+// needs Keys or Force, and otherwise changes nothing. So it does where a segment cannot
+// be read at all, which is otherwise an error.
 //
 // Damage is mended in a copy of the file, which then takes its name. So a repair
 // needs room for that copy, and a crash leaves the file as it was or as it should
@@ -65,7 +68,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 		}
 		return inspectStore(dir, true, o.Progress)
 	}
-	s, report, err := examine(path, vfs.Write, o.Progress)
+	s, report, err := examine(path, vfs.Write, o.Keys != nil || o.Force, o.Progress)
 	if err != nil {
 		return Result{}, err
 	}
@@ -81,7 +84,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 		err = r.rewrite()
 	}
 	if err = errors.Join(err, s.Close()); err == nil && report.Sound() && !r.Repaired && report.has(PendingLog) {
-		_, err = Replay(path)
+		_, err = replay(path, o.MaxDirtyBytes)
 	}
 	return r.Result, err
 }
@@ -97,12 +100,11 @@ type repair struct {
 
 func (r *repair) rewrite() (err error) {
 	f := r.old.File()
-	t, err := vfs.CreateTemp(f.FS, f.Path)
+	t, err := vfs.CreateTemp(f.FS, f.Path, f.File)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.Close()) }()
-	t.CopyAccess(f.File)
 
 	var keys build.Source
 	if r.opts.Keys != nil {
@@ -120,7 +122,7 @@ func (r *repair) rewrite() (err error) {
 	if r.Backup, err = backUp(f); err != nil {
 		return err
 	}
-	err = store.Supersede(f.FS, f.Path, r.old, t)
+	err = store.Supersede(f, r.old, t)
 	r.Repaired = t.Published()
 	return err
 }
@@ -193,7 +195,7 @@ func (c *comparison) count(stored store.Contents, listed, unlisted []uint64) {
 	c.listed += uint64(len(listed))
 	c.known += uint64(len(stored.Fingerprints))
 	c.unlisted += uint64(len(unlisted))
-	if stored.State == store.Damaged {
+	if stored.State != store.Sound && stored.State != store.Lost {
 		c.restored += uint64(len(listed))
 	}
 }

@@ -25,6 +25,7 @@ const (
 
 type fsck struct {
 	repair, force, json bool
+	memory              int64
 	keyList             string
 	keys                cli.Keys
 	exit                int
@@ -78,6 +79,7 @@ several files are combined by OR.`,
 	flags.StringVar(&f.keyList, "keys", "", "rebuild from the list `KEYS`, which has all the filter's keys; - is standard input")
 	flags.BoolVar(&f.force, "force", false, "repair even though keys may be lost")
 	flags.BoolVar(&f.json, "json", false, "print JSON")
+	cli.AddMemoryFlag(cmd, &f.memory)
 	f.keys.AddFlags(cmd)
 	return cmd
 }
@@ -147,7 +149,7 @@ func (f *fsck) examine(ctx context.Context, cmd *cobra.Command, file string) (re
 		report, err := recovery.Check(file, &recovery.CheckOptions{Progress: bar.Update})
 		return recovery.Result{Report: report}, err
 	}
-	o := &recovery.RepairOptions{Force: f.force, Progress: bar.Update}
+	o := &recovery.RepairOptions{Force: f.force, MaxDirtyBytes: f.memory, Progress: bar.Update}
 	if f.keyList != "" {
 		if err := f.keys.Name([]string{f.keyList}); err != nil {
 			return recovery.Result{}, err

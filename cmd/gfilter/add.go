@@ -1,17 +1,18 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/keylist"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 
 func newAdd() *cobra.Command {
-	var keys cli.Keys
+	var (
+		c      change
+		unique bool
+	)
 	cmd := &cobra.Command{
 		Use:   "add FILE [KEYS...]",
 		Short: "Add keys to a filter",
@@ -23,15 +24,25 @@ the command ends. A key that is added twice takes two slots, and two deletes.
   echo alice | gfilter add users.gf`,
 		Args: needs(true, "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return changeFilter(cmd, args, &keys, "added", func(f *mmapfilter.Filter, keys [][]byte) error {
-				_, err := f.AddBatch(keys)
-				if errors.Is(err, mmapfilter.ErrFull) {
-					return fmt.Errorf("%s: %w; make room with 'gfilter resize'", args[0], err)
+			return c.run(cmd, args, "added", func(f *mmapfilter.Filter, batch keylist.Batch) error {
+				if unique {
+					return addAbsent(f, batch.Keys)
 				}
+				_, err := f.AddBatch(batch.Keys)
 				return err
 			})
 		},
 	}
-	keys.AddFlags(cmd)
+	cmd.Flags().BoolVar(&unique, "unique", false, "add only keys that the filter denies; never delete from it afterwards")
+	c.addFlags(cmd)
 	return cmd
+}
+
+func addAbsent(f *mmapfilter.Filter, keys [][]byte) error {
+	for _, key := range keys {
+		if _, err := f.AddIfAbsent(key); err != nil {
+			return err
+		}
+	}
+	return nil
 }

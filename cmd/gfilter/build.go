@@ -52,6 +52,9 @@ when it is complete. It is sized for just those keys unless you ask for more.
 			if err := cmp.Or(err, b.Abort()); err != nil {
 				return explainNew(args[0], err)
 			}
+			if b.Added() == 0 {
+				cli.Warn(cmd, "no key was read, so %s is an empty filter, which denies every key", args[0])
+			}
 			summarize(cmd, args[0])
 			return nil
 		},

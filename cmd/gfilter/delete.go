@@ -4,11 +4,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/keylist"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 
 func newDelete() *cobra.Command {
-	var keys cli.Keys
+	var c change
 	cmd := &cobra.Command{
 		Use:   "delete FILE [KEYS...]",
 		Short: "Delete keys from a filter",
@@ -22,17 +23,15 @@ may look like one that was added, which would then get a wrong "no".
 		Args:    needs(true, "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var missing uint64
-			err := changeFilter(cmd, args, &keys, "deleted", func(f *mmapfilter.Filter, keys [][]byte) error {
-				for _, key := range keys {
-					found, err := f.Delete(key)
-					if err != nil {
-						return err
-					}
-					if !found {
+			err := c.run(cmd, args, "deleted", func(f *mmapfilter.Filter, batch keylist.Batch) error {
+				found := make([]bool, len(batch.Keys))
+				done, err := f.DeleteBatch(batch.Keys, found)
+				for _, was := range found[:done] {
+					if !was {
 						missing++
 					}
 				}
-				return nil
+				return err
 			})
 			if missing > 0 {
 				cli.Warn(cmd, "%s not found; deleting keys that were never added can remove others", cli.Count(missing, "key"))
@@ -40,6 +39,6 @@ may look like one that was added, which would then get a wrong "no".
 			return err
 		},
 	}
-	keys.AddFlags(cmd)
+	c.addFlags(cmd)
 	return cmd
 }

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/cli"
-	"github.com/graveyard-filter/graveyard/internal/keylist"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -28,6 +28,15 @@ func explainOpen(err error) error {
 	return err
 }
 
+// requireOwnFile fails if the filter was overwritten. Damage to a part of it only
+// makes for more "maybe".
+func requireOwnFile(c mmapfilter.Counters) error {
+	if strings.Contains(c.Fault, store.ErrDisplaced.Error()) {
+		return errors.New(c.Fault)
+	}
+	return nil
+}
+
 // openWithKeys opens the filter and names the key lists of "FILE [KEYS...]".
 func openWithKeys(args []string, keys *cli.Keys, o *mmapfilter.Options) (*mmapfilter.Filter, error) {
 	f, err := mmapfilter.Open(args[0], o)
@@ -38,33 +47,6 @@ func openWithKeys(args []string, keys *cli.Keys, o *mmapfilter.Options) (*mmapfi
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
-}
-
-// changeFilter applies key lists to a filter. If it stops half way, it says how many
-// keys took effect, so that the rest can be given to it without repeating one.
-func changeFilter(cmd *cobra.Command, args []string, keys *cli.Keys, done string, apply func(*mmapfilter.Filter, [][]byte) error) error {
-	ctx := cli.Interruptible(cmd.Context())
-	f, err := openWithKeys(args, keys, nil)
-	if err != nil {
-		return err
-	}
-	before := f.Seq()
-	err = keys.Each(ctx, cmd, func(batch keylist.Batch) error { return apply(f, batch.Keys) })
-	changed := cli.Count(f.Seq()-before, "key")
-	if closeErr := f.Close(); closeErr != nil {
-		// Only a recovery can tell how many became durable.
-		cmd.PrintErrf("gfilter: up to %s %s; the operations that 'gfilter stats' counts beyond %d are those that were\n", changed, done, before)
-		return closeErr
-	}
-	if err != nil {
-		cmd.PrintErrf("gfilter: stopped with %s %s\n", changed, done)
-		return err
-	}
-	if cli.IsTerminal(os.Stderr) {
-		cmd.PrintErrln(changed, done)
-	}
-	summarize(cmd, args[0])
-	return nil
 }
 
 // summarize tells a person what a filter is like after a command has written it,

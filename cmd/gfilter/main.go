@@ -44,7 +44,7 @@ It exits with 0, with 2 on any error, and with 1 if query selected no key.`,
 		},
 	}
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
-	root.AddCommand(newBuild(), newCreate(), newAdd(), newDelete(), newQuery(), newStats(), newResize(), newMerge())
+	root.AddCommand(newBuild(), newCreate(), newAdd(), newDelete(), newQuery(), newDedupe(), newStats(), newResize(), newMerge(), newBackup())
 	for _, cmd := range root.Commands() {
 		cmd.Version = root.Version
 	}

@@ -64,18 +64,17 @@ func (q *query) run(cmd *cobra.Command, args []string) error {
 
 // answer prints at once, so that a program can send a key and wait for it.
 func (q *query) answer(f *mmapfilter.Filter, batch keylist.Batch) error {
-	ending := byte('\n')
-	if q.keys.Null {
-		ending = 0
-	}
 	q.answers, q.out = slices.Grow(q.answers[:0], len(batch.Keys))[:len(batch.Keys)], q.out[:0]
 	f.MayContainBatch(batch.Keys, q.answers)
+	if err := requireOwnFile(f.Counters()); err != nil {
+		return err
+	}
 	for i, maybe := range q.answers {
 		if maybe == q.absent {
 			continue
 		}
 		if q.selected++; !q.count {
-			q.out = append(append(q.out, batch.Lines[i]...), ending)
+			q.out = append(append(q.out, batch.Lines[i]...), q.keys.Ending())
 		}
 	}
 	if len(q.out) == 0 {

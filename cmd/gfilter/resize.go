@@ -13,7 +13,10 @@ import (
 )
 
 func newResize() *cobra.Command {
-	var capacity uint64
+	var (
+		capacity uint64
+		options  store.Options
+	)
 	cmd := &cobra.Command{
 		Use:   "resize FILE --capacity N",
 		Short: "Grow or shrink a filter, without its keys",
@@ -29,7 +32,7 @@ its promised false-positive rate in proportion. A warning says by how much.`,
 				return err
 			}
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "resizing")
-			s, err := store.Open(vfs.Default, args[0], store.Options{})
+			s, err := store.Open(vfs.Default, args[0], options)
 			if err != nil {
 				return err
 			}
@@ -43,5 +46,6 @@ its promised false-positive rate in proportion. A warning says by how much.`,
 		},
 	}
 	cmd.Flags().Var((*size)(&capacity), "capacity", "keys that the filter must hold")
+	cli.AddMemoryFlag(cmd, &options.MaxDirtyBytes)
 	return cmd
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -29,7 +30,7 @@ func newStats() *cobra.Command {
 				return err
 			}
 			stats := f.Stats()
-			if err := f.Close(); err != nil {
+			if err := errors.Join(requireOwnFile(f.Counters()), f.Close()); err != nil {
 				return err
 			}
 			if asJSON {

@@ -20,7 +20,7 @@ type Options struct {
 type Builder struct {
 	config layout.Config
 	opts   Options
-	target *target // nil once finished or aborted
+	target *Target // nil once finished or aborted
 	keys   *KeySet
 	added  uint64
 	err    error // the first Add that failed
@@ -33,7 +33,7 @@ func NewBuilder(fsys vfs.FS, path string, c layout.Config, o Options) (*Builder,
 	if _, err := layout.NewHeader(trial); err != nil {
 		return nil, err
 	}
-	t, err := newTarget(fsys, path, o.Replace)
+	t, err := NewTarget(fsys, path, o.Replace, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -48,6 +48,9 @@ func (b *Builder) Add(key []byte) error {
 	}
 	return b.err
 }
+
+// Added returns the number of calls of Add.
+func (b *Builder) Added() uint64 { return b.added }
 
 // Finish writes the file. If it fails, it leaves nothing behind.
 func (b *Builder) Finish() error {

@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 func TestKeySetEqualsModelAcrossSpills(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		fs := simfs.New()
-		temp, err := vfs.CreateTemp(fs, "f")
+		temp, err := vfs.CreateTemp(fs, "f", nil)
 		testkit.Check(t, err)
 		space := layout.Space{Seed: rapid.Uint64().Draw(t, "seed"), Universe: 1 << 62}
 		unique := rapid.Bool().Draw(t, "unique")

@@ -1,6 +1,7 @@
 package build
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,38 +20,44 @@ var ErrIncompatible = errors.New("filters are incompatible")
 // Lookups go on meanwhile; changes return store.ErrFrozen. See store.Replace for
 // what a failure leaves.
 func Resize(s *store.Store, capacity uint64, progress Progress, install func(*store.Store)) error {
+	defer s.Scan()()
+	return rewrite(s, progress, install, func(old format.Header) (format.Header, Source, error) {
+		h, err := layout.Resized(old, capacity)
+		if err == nil && capacity < h.Count {
+			err = fmt.Errorf("%w: a capacity of %d is below the %d keys stored", store.ErrFull, capacity, h.Count)
+		}
+		return h, storeSource(s), cmp.Or(err, s.Fault())
+	})
+}
+
+// Clear is like Resize, but keeps the capacity and drops all the fingerprints. That counts
+// as one operation.
+func Clear(s *store.Store, install func(*store.Store)) error {
+	return rewrite(s, nil, install, func(h format.Header) (format.Header, Source, error) {
+		h.Seq++
+		return h, func(dst []uint64, _ uint64) ([]uint64, bool, error) { return dst, false, nil }, nil
+	})
+}
+
+func rewrite(s *store.Store, progress Progress, install func(*store.Store), plan func(format.Header) (format.Header, Source, error)) error {
 	if err := s.Freeze(); err != nil {
 		return err
 	}
-	t, err := writeResized(s, capacity, progress)
+	var t *vfs.Temp
+	h, src, err := plan(s.Header())
+	if f := s.File(); err == nil {
+		t, err = vfs.CreateTemp(f.FS, f.Path, f.File)
+	}
 	if err != nil {
 		s.Thaw()
 		return err
 	}
-	return errors.Join(s.Replace(t, install), t.Close())
-}
-
-func writeResized(s *store.Store, capacity uint64, progress Progress) (*vfs.Temp, error) {
-	h, err := layout.Resized(s.Header(), capacity)
-	if err != nil {
-		return nil, err
+	if err = Write(t, h, src, progress); err == nil {
+		err = s.Replace(t, install)
+	} else {
+		s.Thaw()
 	}
-	if capacity < h.Count {
-		return nil, fmt.Errorf("%w: a capacity of %d is below the %d keys stored", store.ErrFull, capacity, h.Count)
-	}
-	if err := s.KnownDamage(); err != nil {
-		return nil, err
-	}
-	f := s.File()
-	t, err := vfs.CreateTemp(f.FS, f.Path)
-	if err != nil {
-		return nil, err
-	}
-	t.CopyAccess(f.File)
-	if err := Write(t, h, storeSource(s), progress); err != nil {
-		return nil, errors.Join(err, t.Close())
-	}
-	return t, nil
+	return errors.Join(err, t.Close())
 }
 
 // storeSource lists a store that does not change meanwhile. It fails at a
@@ -68,8 +75,8 @@ func storeSource(s *store.Store) Source {
 				if err := s.Read(next, &segment); err != nil {
 					return nil, false, err
 				}
-				if segment.State == store.Damaged {
-					return nil, false, s.DamageError(next, segment.Fault)
+				if segment.Fault != nil {
+					return nil, false, s.SegmentError(next, segment.Fault)
 				}
 				rest, to = segment.Fingerprints, s.Limit(next)
 				next++
@@ -87,7 +94,7 @@ func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error
 	if len(srcs) == 0 {
 		return errors.New("merge needs at least one filter to read")
 	}
-	t, err := newTarget(fsys, dst, false)
+	t, err := NewTarget(fsys, dst, false, nil)
 	if err != nil {
 		return err
 	}
@@ -108,6 +115,7 @@ func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error
 		} else if h, err = combine(h, s.Header()); err != nil {
 			return fmt.Errorf("%s and %s: %w", srcs[0], path, err)
 		}
+		defer s.Scan()()
 		stores = append(stores, s)
 	}
 	if h, err = layout.Resized(h, max(h.Capacity, h.Count)); err != nil {

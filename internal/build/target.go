@@ -10,25 +10,29 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
-// A target is a filter file that is being made from nothing.
-type target struct {
+// A Target is a filter file that is being made from nothing.
+type Target struct {
 	*vfs.Temp
 	fs       vfs.FS
 	path     string
 	replaces bool
-	old      vfs.File // the file that it replaces, locked
+	old      *store.File // the file that it replaces, locked
 }
 
-// newTarget claims a path. Unless replace is set, no file may have it.
-func newTarget(fsys vfs.FS, path string, replace bool) (_ *target, err error) {
-	t := &target{fs: fsys, replaces: replace}
+// NewTarget claims a path. Unless replace is set, no file may have it. The new file gets the
+// access of the one that it replaces, or else of model, which may be nil.
+func NewTarget(fsys vfs.FS, path string, replace bool, model vfs.File) (_ *Target, err error) {
+	t := &Target{fs: fsys, replaces: replace}
 	if t.path, err = fsys.Resolve(path); err != nil {
 		return nil, err
 	}
 	if err := t.claim(); err != nil {
 		return nil, err
 	}
-	if t.Temp, err = vfs.CreateTemp(fsys, t.path); err != nil {
+	if t.old != nil {
+		model = t.old.File
+	}
+	if t.Temp, err = vfs.CreateTemp(fsys, t.path, model); err != nil {
 		return nil, errors.Join(err, t.closeOld())
 	}
 	return t, nil
@@ -37,19 +41,24 @@ func newTarget(fsys vfs.FS, path string, replace bool) (_ *target, err error) {
 // FromHashes makes a new filter file of h's capacity. It may ask for the hashes more
 // than once. If model is not nil, the file gets its permissions.
 func FromHashes(fsys vfs.FS, path string, h format.Header, hashes func() HashReader, model vfs.File, progress Progress) error {
-	t, err := newTarget(fsys, path, false)
+	t, err := NewTarget(fsys, path, false, model)
 	if err != nil {
 		return err
 	}
-	t.CopyAccess(model)
 	err = t.finish(h, true, func() Source { return HashSource(layout.SpaceOf(h), hashes()) }, progress)
 	return errors.Join(err, t.Close())
 }
 
 // claim verifies that the path is free, or locks the filter file that has it.
-func (t *target) claim() (err error) {
+func (t *Target) claim() (err error) {
 	if t.old != nil {
-		return nil
+		if ours, err := t.old.HasName(t.path); ours || err != nil {
+			return err
+		}
+		// Someone has moved another file there, which may have a writer, or be no filter.
+		if err := t.closeOld(); err != nil {
+			return err
+		}
 	}
 	if exists, err := t.fs.Exists(t.path); err != nil || !exists {
 		return err
@@ -63,7 +72,7 @@ func (t *target) claim() (err error) {
 
 // write writes the file. Keys with many copies fill segments unevenly, so where
 // they are within the capacity and yet do not fit, it tries again with more slots.
-func (t *target) write(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
+func (t *Target) write(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
 	for room := h.Capacity; ; {
 		err := Write(t.Temp, h, source(), progress)
 		if room += room/8 + 1; !errors.Is(err, store.ErrFull) || !withinCapacity || room > 3*h.Capacity {
@@ -78,16 +87,21 @@ func (t *target) write(h format.Header, withinCapacity bool, source func() Sourc
 }
 
 // finish writes the file and gives it its name.
-func (t *target) finish(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
+func (t *Target) finish(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
 	if err := t.write(h, withinCapacity, source, progress); err != nil {
 		return err
 	}
+	return t.Install()
+}
+
+// Install gives the written file its name.
+func (t *Target) Install() error {
 	if err := t.claim(); err != nil { // again, as that took a while
 		return err
 	}
-	if t.old != nil {
-		t.CopyAccess(t.old)
-		return store.Supersede(t.fs, t.path, t.takeOld(), t.Temp)
+	if old := t.takeOld(); old != nil {
+		t.CopyAccess(old.File) // again too
+		return store.Supersede(old, old, t.Temp)
 	}
 	err := t.Publish()
 	if err != nil && t.Published() {
@@ -96,17 +110,18 @@ func (t *target) finish(h format.Header, withinCapacity bool, source func() Sour
 	return err
 }
 
-func (t *target) takeOld() vfs.File {
+func (t *Target) takeOld() *store.File {
 	old := t.old
 	t.old = nil
 	return old
 }
 
-func (t *target) closeOld() error {
+func (t *Target) closeOld() error {
 	if old := t.takeOld(); old != nil {
 		return old.Close()
 	}
 	return nil
 }
 
-func (t *target) Close() error { return errors.Join(t.Temp.Close(), t.closeOld()) }
+// Close removes the file unless it is installed.
+func (t *Target) Close() error { return errors.Join(t.Temp.Close(), t.closeOld()) }

@@ -43,8 +43,8 @@ type Progress func(done, total int64) error
 func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 	const chunkSegments = 16
 	total := h.SegmentOffset(h.Segments)
-	if free, ok := t.Free(); ok && free < uint64(total) {
-		return fmt.Errorf("the file needs %d bytes, and %d are free: %w", total, free, syscall.ENOSPC)
+	if err := CheckRoom(t, h); err != nil {
+		return err
 	}
 	h.FileID, h.Generation, h.Count = store.NewID(), 1, 0
 	w := segmentWriter{header: &h, splitter: layout.NewSplitter(h.Geometry), src: src}
@@ -66,6 +66,20 @@ func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 			}
 		}
 	}
+	return PutHeaders(t, h)
+}
+
+// CheckRoom fails early if the disk is too full for a file.
+func CheckRoom(t *vfs.Temp, h format.Header) error {
+	total := h.SegmentOffset(h.Segments)
+	if free, ok := t.Free(); ok && free < uint64(total) {
+		return fmt.Errorf("the file needs %d bytes, and %d are free: %w", total, free, syscall.ENOSPC)
+	}
+	return nil
+}
+
+// PutHeaders writes all that comes before a file's segments.
+func PutHeaders(t *vfs.Temp, h format.Header) error {
 	start, page := make([]byte, h.SegmentOffset(0)), h.Encode()
 	copy(start, page)
 	copy(start[format.PageBytes:], page)

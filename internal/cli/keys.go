@@ -15,8 +15,8 @@ import (
 
 // KeysHelp explains key lists, for a command's long help.
 const KeysHelp = `A key list has one key to a line, and a key is its exact bytes. Blank lines are
-skipped. Gzip, a byte-order mark and any line ending are recognised. A line may
-be 16 MiB long.`
+skipped. Gzip, zstd, bzip2, a byte-order mark and any line ending are recognised.
+Other packings and archives are refused. A line may be 16 MiB long.`
 
 // Keys reads the key lists of a command line.
 type Keys struct {
@@ -24,7 +24,7 @@ type Keys struct {
 	// Quiet leaves the progress bar out.
 	Quiet bool
 
-	names []string
+	lists []*list
 	bytes int64 // in all lists; negative if unknown
 }
 
@@ -40,11 +40,11 @@ func (k *Keys) AddFlags(cmd *cobra.Command) {
 // Name says which lists to read, where "-" or none is standard input. It looks at
 // them all now, so that a mistyped last one is found before any key takes effect.
 func (k *Keys) Name(names []string) error {
-	if k.names = names; len(names) == 0 {
-		k.names = []string{"-"}
+	if k.lists = nil; len(names) == 0 {
+		names = []string{"-"}
 	}
 	known := true
-	for _, name := range k.names {
+	for _, name := range names {
 		info, err := stat(name)
 		if err != nil {
 			return err
@@ -52,6 +52,7 @@ func (k *Keys) Name(names []string) error {
 		if info.IsDir() {
 			return fmt.Errorf("%s is a directory, not a key list", name)
 		}
+		k.lists = append(k.lists, &list{path: name, regular: info.Mode().IsRegular() && name != "-" && !isStdin(info)})
 		k.bytes, known = k.bytes+info.Size(), known && info.Mode().IsRegular()
 		if name == "-" && IsTerminal(os.Stdin) {
 			k.Quiet = true
@@ -62,6 +63,12 @@ func (k *Keys) Name(names []string) error {
 		k.bytes = -1
 	}
 	return k.Check()
+}
+
+// isStdin is for /dev/stdin, which on some systems shares its position with standard input.
+func isStdin(info os.FileInfo) bool {
+	stdin, err := os.Stdin.Stat()
+	return err == nil && os.SameFile(info, stdin)
 }
 
 func stat(name string) (os.FileInfo, error) {
@@ -82,12 +89,10 @@ func (k *Keys) Each(ctx context.Context, cmd *cobra.Command, fn func(keylist.Bat
 		counter.bar.Clear()
 		Warn(cmd, "%s", message)
 	}
-	for _, name := range k.names {
-		src := openInterruptibly(ctx, name)
-		if counter.src = src; name == "-" {
-			name = "standard input"
-		}
-		if err := errors.Join(k.readList(name, counter, fn), src.Close()); err != nil {
+	for _, l := range k.lists {
+		src := l.open(ctx)
+		counter.src = src
+		if err := errors.Join(k.readList(l.name(), counter, fn), src.Close()); err != nil {
 			return err
 		}
 	}
@@ -130,29 +135,6 @@ func (k *Keys) All(ctx context.Context, cmd *cobra.Command) iter.Seq2[[]byte, er
 // Warn prints a warning.
 func Warn(cmd *cobra.Command, format string, args ...any) {
 	cmd.PrintErrf("%s: warning: %s\n", cmd.Root().Name(), fmt.Sprintf(format, args...))
-}
-
-// openInterruptibly reads a file through a goroutine, because nothing can cancel a
-// read that waits for a terminal or a pipe.
-func openInterruptibly(ctx context.Context, name string) io.ReadCloser {
-	r, w := io.Pipe()
-	go func() {
-		defer context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })()
-		w.CloseWithError(copyFile(w, name))
-	}()
-	return r
-}
-
-func copyFile(w io.Writer, name string) (err error) {
-	f := os.Stdin
-	if name != "-" {
-		if f, err = os.Open(name); err != nil {
-			return err
-		}
-		defer func() { _ = f.Close() }() // it was only read
-	}
-	_, err = io.CopyBuffer(w, struct{ io.Reader }{f}, make([]byte, 256<<10))
-	return err
 }
 
 // A countingReader moves a bar as it is read.

@@ -1,10 +1,6 @@
 package keylist
 
 import (
-	"bufio"
-	"bytes"
-	"compress/gzip"
-	"errors"
 	"fmt"
 	"io"
 
@@ -13,8 +9,6 @@ import (
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
-
-	"github.com/graveyard-filter/graveyard/format"
 )
 
 // Raw is the Encoding that takes a list's bytes as they are, whatever they look like.
@@ -51,23 +45,14 @@ var byteOrderMarks = []struct {
 	{"\xef\xbb\xbf", nil},
 }
 
-var archives = map[string]string{"zstd": "\x28\xb5\x2f\xfd", "xz": "\xfd7zXZ\x00", "zip": "PK\x03\x04", "bzip2": "BZh91AY&SY"}
-
 // decode returns the text of a list, and whether it was converted to UTF-8.
-func decode(src io.Reader, o Options) (text io.Reader, decoded bool, _ error) {
+func decode(name string, src io.Reader, o Options) (text io.Reader, decoded bool, _ error) {
 	enc, err := o.encoding()
 	if err != nil || o.Encoding == Raw {
 		return src, false, err
 	}
-	s := newSniffer(src)
-	if s.startsWith("\x1f\x8b\x08") {
-		unzipped, err := gzip.NewReader(s)
-		if err != nil {
-			return nil, false, fmt.Errorf("the gzip header is cut off or damaged: %w", err)
-		}
-		s = newSniffer(unzipped)
-	}
-	if err := s.refuseOtherFiles(); err != nil {
+	s, _, err := unpack(name, src, o)
+	if err != nil {
 		return nil, false, err
 	}
 	for _, bom := range byteOrderMarks {
@@ -82,47 +67,4 @@ func decode(src io.Reader, o Options) (text io.Reader, decoded bool, _ error) {
 		return s, false, nil
 	}
 	return enc.NewDecoder().Reader(s), true, nil
-}
-
-// A sniffer looks at the start of a stream before it is read.
-type sniffer struct{ *bufio.Reader }
-
-func newSniffer(src io.Reader) sniffer { return sniffer{bufio.NewReader(&lastingErrors{src: src})} }
-
-// startsWith reads no further than it must, as someone may be typing the keys.
-func (s sniffer) startsWith(magic string) bool {
-	for n := 1; n <= len(magic); n++ {
-		if start, err := s.Peek(n); err != nil || !bytes.HasPrefix([]byte(magic), start) {
-			return false
-		}
-	}
-	return true
-}
-
-func (s sniffer) refuseOtherFiles() error {
-	for kind, magic := range archives {
-		if s.startsWith(magic) {
-			return fmt.Errorf("is compressed with %s, and only gzip is read; unpack it first", kind)
-		}
-	}
-	if s.startsWith("GRAVEYRD") {
-		page, _ := s.Peek(format.PageBytes)
-		if _, err := format.DecodeHeader(page); err == nil {
-			return errors.New("is a filter file, not a key list")
-		}
-	}
-	return nil
-}
-
-// lastingErrors repeats an error, which bufio.Reader.Peek would otherwise use up.
-type lastingErrors struct {
-	src io.Reader
-	err error
-}
-
-func (l *lastingErrors) Read(buf []byte) (n int, _ error) {
-	if l.err == nil {
-		n, l.err = l.src.Read(buf)
-	}
-	return n, l.err
 }

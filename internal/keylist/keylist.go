@@ -1,7 +1,7 @@
 // Package keylist reads lists of keys as people save them.
 //
 // A list has one key to a line, and a key is its exact bytes. What a file says
-// about itself is obeyed: gzip, a byte-order mark, any of the three line endings.
+// about itself is obeyed: its packing, a byte-order mark, any of the three line endings.
 // What it only hints at, such as a code page, gets a warning and no guess, since a
 // key that is stored in one spelling is denied in another.
 package keylist
@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"unicode/utf8"
 )
 
 // MaxLineBytes is the length of the longest line.
@@ -27,6 +28,9 @@ type Options struct {
 	// Warn is told of what looks like a mistake, once for each cause.
 	Warn func(message string)
 }
+
+// Ending returns what should end a key that is printed.
+func (o Options) Ending() byte { return o.endings()[0] }
 
 // A Batch is some keys, and the lines that they were read from. It is valid until
 // the next one is read.
@@ -51,7 +55,7 @@ type Reader struct {
 
 // NewReader starts on a list. Errors and warnings call it by its name.
 func NewReader(name string, src io.Reader, o Options) (*Reader, error) {
-	text, decoded, err := decode(src, o)
+	text, decoded, err := decode(name, src, o)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -98,17 +102,14 @@ func (r *Reader) read() (lines []byte, err error) {
 		r.start = r.end + last + 1
 	}
 	r.end += n
-	switch {
-	case errors.Is(err, io.EOF):
+	if errors.Is(err, io.EOF) {
 		r.start, r.err, err = r.end, io.EOF, nil
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		err = errors.New("the compressed data is cut off")
 	}
 	return r.buf[:r.start], err
 }
 
-func (r *Reader) endings() string {
-	if r.Null {
+func (o Options) endings() string {
+	if o.Null {
 		return "\x00"
 	}
 	return "\n\r"
@@ -121,9 +122,9 @@ func (r *Reader) split(text []byte, following error) error {
 	if r.Hex {
 		r.decoded = slices.Grow(r.decoded[:0], len(text)/2)
 	}
-	ending := byte(0)
+	ending := r.Ending()
 	if !r.Null {
-		ending, text = '\n', r.unifyEndings(text)
+		text = r.unifyEndings(text)
 	}
 	ordinary := !r.Hex && !r.Trim && !r.doubts.hasCodePage && !r.doubts.hasUndecodable && len(text) <= MaxLineBytes
 	for ; len(text) > 0; r.line++ {
@@ -185,8 +186,23 @@ func (r *Reader) add(line []byte) (err error) {
 }
 
 func badHex(line []byte) error {
-	if len(trim(line)) < len(line) {
+	if _, err := hex.DecodeString(string(trim(line))); err == nil {
 		return fmt.Errorf("%.40q is not hex; use --trim to drop the spaces around it", line)
 	}
-	return fmt.Errorf("%.40q is not hex, which is pairs of the digits 0-9 and a-f", line)
+	const rule = "hex is pairs of the digits 0-9 and a-f"
+	rest := bytes.TrimLeft(line, "0123456789abcdefABCDEF")
+	if len(rest) == 0 {
+		return fmt.Errorf("%.40q is not hex: it has %d digits, and %s", line, len(line), rule)
+	}
+	_, size := utf8.DecodeRune(rest)
+	column := len(line) - len(rest) + 1
+	return fmt.Errorf("%.40q is not hex: it has %q in column %d, and %s", excerpt(line, column), rest[:size], column, rule)
+}
+
+// excerpt returns enough of the end of a line that a quote of 40 characters shows a column.
+func excerpt(line []byte, column int) string {
+	if column <= 30 {
+		return string(line)
+	}
+	return "..." + string(line[column-20:])
 }

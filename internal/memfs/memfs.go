@@ -79,6 +79,7 @@ type file struct {
 
 func (*file) Sync() error         { return nil }
 func (*file) Close() error        { return nil }
+func (*file) Links() int          { return 1 }
 func (*file) CopyAccess(vfs.File) {}
 
 func (f *file) HasName(path string) (bool, error) { return f.fs.find(path) == f, nil }
@@ -102,20 +103,8 @@ func (f *file) ReadAt(buf []byte, offset int64) (int, error) {
 func (f *file) WriteAt(data []byte, offset int64) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.extend(offset + int64(len(data)))
+	f.data = append(f.data, make([]byte, max(offset+int64(len(data)-len(f.data)), 0))...)
 	return copy(f.data[offset:], data), nil
-}
-
-func (f *file) Truncate(size int64) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.extend(size)
-	f.data = f.data[:size]
-	return nil
-}
-
-func (f *file) extend(size int64) {
-	f.data = append(f.data, make([]byte, max(size-int64(len(f.data)), 0))...)
 }
 
 func (f *file) Map(offset int64, size int, _ bool) (vfs.Mapping, error) {

@@ -14,8 +14,8 @@ import (
 // filter block by it. The block itself has its version and its size.
 const Name = "graveyard.QuotientFilter"
 
-// Clamp returns the nearest budget that a sealed block supports.
-func Clamp(bitsPerKey int) int { return min(max(bitsPerKey, table.MinSealedBits), table.MaxSealedBits) }
+// clamp returns the nearest budget that a sealed block supports.
+func clamp(bitsPerKey int) int { return min(max(bitsPerKey, table.MinSealedBits), table.MaxSealedBits) }
 
 // Hash returns what a block stores of a key, for table.SealedContains. An adapter
 // calls the two itself, as one more call between would cost a twentieth of a lookup.
@@ -34,7 +34,7 @@ type Writer struct {
 }
 
 // NewWriter returns a writer of blocks of at most bitsPerKey, clamped.
-func NewWriter(bitsPerKey int) *Writer { return &Writer{bitsPerKey: Clamp(bitsPerKey)} }
+func NewWriter(bitsPerKey int) *Writer { return &Writer{bitsPerKey: clamp(bitsPerKey)} }
 
 // AddKey adds a key. One that repeats the key before it, as the versions of a
 // prefix do, takes no slot.

@@ -15,9 +15,6 @@ type background struct {
 }
 
 func (s *Store) startBackground() {
-	if s.wake == nil {
-		s.wake = make(chan struct{}, 1)
-	}
 	stop := make(chan struct{})
 	s.stop = stop
 	s.running.Go(func() { s.runCheckpoints(stop) })
@@ -65,7 +62,7 @@ func (s *Store) runSyncs(interval time.Duration, stop <-chan struct{}) {
 		case <-stop:
 			return
 		case <-ticker.C:
-			_ = s.Sync() // the store remembers a failure
+			_ = s.Sync() // the store remembers a failure, and that its file is gone
 		}
 	}
 }

@@ -1,52 +1,106 @@
 package store
 
 import (
+	"cmp"
 	"math"
+	"runtime/debug"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
+// OpAddIfAbsent is an add that fails with ErrPresent where a lookup would say "maybe". It is
+// for Change alone, and is logged as an ordinary add.
+const OpAddIfAbsent = format.OpNone + 1
+
 // Change adds or deletes a fingerprint.
-func (s *Store) Change(op format.Op, fingerprint uint64) error {
+func (s *Store) Change(op format.Op, fingerprint uint64) (err error) {
 	s.directory.Prefetch([]uint64{fingerprint}) // take the locks while the line is on its way
 	p := s.directory.Place(fingerprint)
 	g := s.verified(p.Table)
 
 	s.mu.Lock()
-	err := s.change(op, fingerprint, p, g)
-	if err == nil && s.opts.SyncWrites {
-		err = s.syncTo(s.seq)
+	defer s.endChanges(debug.SetPanicOnFault(true), &err)
+	if op == OpAddIfAbsent {
+		op, err = format.OpAdd, s.requireAbsent(fingerprint, p)
 	}
-	s.mu.Unlock()
+	if err == nil {
+		err = s.change(op, fingerprint, p, g)
+	}
+	if s.opts.SyncWrites && (err == nil || err == ErrPresent) { //nolint:errorlint // it is not wrapped
+		err = cmp.Or(s.commit(), err) // one who finds a key may act on it, like the one who added it
+	}
 	return err
 }
 
-// Apply applies adds and deletes in order, up to the first that fails, and returns
-// how many did not. It leaves SyncWrites to the caller.
-func (s *Store) Apply(records []format.Record) (done int, err error) {
-	s.prefetch(records)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for i, record := range records {
-		p := s.directory.Place(record.Fingerprint())
-		if err := s.change(record.Op(), record.Fingerprint(), p, s.verified(p.Table)); err != nil {
-			return i, err
-		}
+// requireAbsent waits for room first, so that mu stays held from its lookup to the add. It
+// leaves a segment that has a fault to the add, which words that.
+func (s *Store) requireAbsent(fingerprint uint64, p table.Place) error {
+	if err := s.awaitRoom(); err != nil {
+		return err
 	}
-	return len(records), nil
+	verdict := s.Probe(fingerprint)
+	present := verdict == table.Present
+	if verdict == table.Undecided {
+		state := s.read(p.Table, func() { present = s.table(p.Table).Contains(p.Bucket, p.Remainder) }).state()
+		present = present && state == Sound || state == Lost
+	}
+	if present {
+		return ErrPresent
+	}
+	return nil
 }
 
 // BatchRecords is how many records of a batch have their memory fetched side by side.
 const BatchRecords = 64
 
+// Apply applies up to BatchRecords adds and deletes in order, until one fails, and returns
+// how many did not. It leaves SyncWrites to the caller.
+func (s *Store) Apply(records []format.Record) (done int, err error) {
+	s.prefetch(records)
+	s.mu.Lock()
+	defer s.endChanges(debug.SetPanicOnFault(true), &err)
+	for ; done < len(records); done++ {
+		record := records[done]
+		p := s.directory.Place(record.Fingerprint())
+		if err := s.change(record.Op(), record.Fingerprint(), p, s.verified(p.Table)); err != nil {
+			return done, err
+		}
+	}
+	return done, nil
+}
+
 func (s *Store) prefetch(records []format.Record) {
-	var fingerprints [BatchRecords]uint64
-	records = records[:min(len(records), len(fingerprints))]
+	var buf [BatchRecords]uint64
+	fingerprints := buf[:len(records)]
 	for i, record := range records {
 		fingerprints[i] = record.Fingerprint()
 	}
-	s.directory.Prefetch(fingerprints[:len(records)])
+	s.readAhead(fingerprints)
+	s.directory.Prefetch(fingerprints)
+}
+
+// endChanges lets go of mu, and makes an error of a fault in the mapping.
+func (s *Store) endChanges(fatalFaults bool, err *error) {
+	debug.SetPanicOnFault(fatalFaults)
+	if p := recover(); p != nil {
+		g, why := s.segment(s.editing), s.explain(s.editing, p)
+		if !s.latched {
+			s.held = g.lock()
+		}
+		s.latched = false
+		g.unlock(s.giveUp(s.editing, s.held, why))
+		*err = s.failure
+	}
+	s.mu.Unlock()
+}
+
+// giveUp ends all writing, as segment i may be half changed. The caller holds mu and the
+// latch, which it must unlock with the stamp that this returns.
+func (s *Store) giveUp(i int, held stamp, why error) stamp {
+	s.faults.set(i, why)
+	_ = s.failOn(s.SegmentError(i, why))
+	return held.as(Unreadable)
 }
 
 // StopGrowing lets adds go on beyond the capacity, until they find no slot.
@@ -68,16 +122,21 @@ func (s *Store) change(op format.Op, fingerprint uint64, p table.Place, g segmen
 		return ErrAtCapacity
 	}
 	held := g.lock()
+	s.editing, s.held, s.latched = p.Table, held, true
 	state, outcome := held.state(), table.Stuck
 	if state == Sound {
 		outcome = s.edit(g, op, p, s.seq+1)
 	}
+	alive := s.canary.alive()
+	s.latched = false
 	g.unlock(held)
 
 	switch {
+	case !alive:
+		return s.failOn(cmp.Or(s.Overwritten(), errFlickered))
 	case outcome == table.Changed:
-	case state == Damaged:
-		return s.DamageError(p.Table, s.faults.of(p.Table))
+	case state == Damaged, state == Unreadable:
+		return s.SegmentError(p.Table, s.faults.of(p.Table))
 	case outcome == table.Full:
 		return ErrFull
 	case outcome == table.NotFound:
@@ -101,7 +160,7 @@ func (s *Store) edit(g segment, op format.Op, p table.Place, seq uint64) (outcom
 	if outcome == table.Changed {
 		g.seq = seq
 	}
-	s.noteTouched(g) // even an operation that fails may have moved free slots
+	s.noteTouched(p.Table) // even an operation that fails may have moved free slots
 	return outcome
 }
 

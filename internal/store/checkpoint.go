@@ -2,7 +2,6 @@ package store
 
 import (
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
@@ -11,6 +10,8 @@ type checkpointer struct {
 	logHeader wal.Header
 	images    *wal.Images // made when first needed
 	onDisk    []byte      // a buffer for recheck
+	// Backups from before this generation do not know of the log; 0 once they are gone.
+	unseenBefore uint64
 }
 
 func (c *checkpointer) useLog(h wal.Header) { c.logHeader, c.images = h, nil }
@@ -36,13 +37,23 @@ func (s *Store) checkpoint() error {
 	if err == nil {
 		err = s.commitHeader(h)
 	}
+	unpinned := err == nil && s.awaitBackups(s.file.Header.Generation, func() bool {
+		if s.memory.tight() {
+			err = s.writeBack()
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return err == nil && s.refusal == nil
+	})
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.failOn(err); err != nil {
 		return err
 	}
-	s.log.Release(head)
+	if unpinned {
+		s.log.Release(head)
+	}
 	s.counters.checkpoints.Add(1)
 	s.progress.Broadcast()
 	return nil
@@ -107,6 +118,10 @@ func (s *Store) writeStep(lo int) (hi int, err error) {
 		return hi, nil
 	}
 	defer s.images.Reset()
+	if s.unseenBefore > 0 {
+		s.awaitBackups(s.unseenBefore, nil)
+		s.unseenBefore = 0
+	}
 
 	s.mu.Lock()
 	if err = s.syncTo(newest); err == nil {
@@ -122,6 +137,9 @@ func (s *Store) writeStep(lo int) (hi int, err error) {
 func (s *Store) writeInPlace(images *wal.Images) error {
 	file := s.counting(s.file)
 	if err := images.Each(func(offset int64, data []byte) error {
+		if err := s.Overwritten(); err != nil {
+			return err // the file is someone else's now
+		}
 		_, err := file.WriteAt(data, offset)
 		return err
 	}); err != nil {
@@ -139,13 +157,16 @@ func (s *Store) takeImages(i int) (seq uint64, err error) {
 	dirty, private := g.pageSets()
 	g.setPageSets(0, private) // only writers would mind, and they are barred
 	if state == Sound {
-		err = vfs.Guard(func() error {
-			copy(image, s.bytes(i))
-			return nil
-		})
+		err = s.guarded(i, func() { copy(image, s.bytes(i)) })
 	}
 	g.unshare()
-	if state == Sound && err == nil {
+	if state == Unreadable { // it may be sound, so its operations must stay in the log
+		err = s.faults.of(i)
+	}
+	if err != nil {
+		return 0, s.SegmentError(i, err)
+	}
+	if state == Sound {
 		state, err = s.recheck(i, private)
 	}
 

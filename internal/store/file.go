@@ -10,6 +10,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
 // A File is an open, locked filter file whose header has been read.
@@ -32,11 +33,63 @@ func OpenFile(fsys vfs.FS, path string, mode vfs.Mode) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	handle, err := fsys.Open(path, mode)
+	handle, err := lockFile(fsys, path, mode)
 	if err != nil {
 		return nil, err
 	}
 	return adoptFile(fsys, path, handle)
+}
+
+// lockFile opens a filter file. On Windows a writer must close the file in order to replace
+// it, and then holds only the log's lock. So there, that lock counts too.
+func lockFile(fsys vfs.FS, path string, mode vfs.Mode) (vfs.File, error) {
+	if fsys.RenamesOpenFiles() {
+		return fsys.Open(path, mode)
+	}
+	hasWriter := func() bool {
+		log, err := fsys.Open(wal.Path(path), vfs.Read)
+		if err == nil {
+			_ = log.Close() // it was not even read
+		}
+		return errors.Is(err, vfs.ErrLocked)
+	}
+	// The first look keeps out of the writer's way, and the second makes sure.
+	if !hasWriter() {
+		handle, err := fsys.Open(path, mode)
+		if !hasWriter() {
+			return handle, err
+		}
+		if err == nil {
+			_ = handle.Close()
+		}
+	}
+	return nil, &fs.PathError{Op: "lock", Path: path, Err: vfs.ErrLocked}
+}
+
+// Watch opens a filter file beside its writer, and pins the header that it reads. The path
+// must be resolved.
+func Watch(fsys vfs.FS, path string) (*File, error) {
+	handle, err := fsys.Open(path, vfs.Watch)
+	if err != nil {
+		return nil, err
+	}
+	pinner, pins := handle.(vfs.Pinner)
+	if pins {
+		pinner.Pin(0) // which is below whatever the generation turns out to be
+	}
+	f, err := adoptFile(fsys, path, handle)
+	if pins && err == nil {
+		pinner.Pin(f.Header.Generation)
+		pinner.Unpin(0)
+	}
+	return f, err
+}
+
+// Reread returns the header that a watched file has now.
+func (f *File) Reread() (format.Header, error) {
+	now := *f
+	err := now.readHeader()
+	return now.Header, err
 }
 
 // adoptFile is OpenFile for a file that is open already. It closes it on failure.

@@ -11,7 +11,7 @@ import (
 // Contents is what a segment holds. Its buffers can be used again.
 type Contents struct {
 	State        State
-	Fault        error    // what is wrong with it, if it is Damaged
+	Fault        error    // what is wrong with it, if it is Damaged or Unreadable
 	Fingerprints []uint64 // in ascending order, if it is Sound
 
 	entries []table.Entry
@@ -27,19 +27,15 @@ func (s *Store) Limit(i int) uint64 { return s.directory.Limit(i) }
 // Read lists the fingerprints of segment i. The store must be read-only or frozen.
 func (s *Store) Read(i int, c *Contents) (err error) {
 	c.Fault, c.Fingerprints, c.entries = nil, c.Fingerprints[:0], c.entries[:0]
-	g := s.verified(i)
-	if c.State = g.share().state(); c.State == Sound {
-		c.entries = s.table(i).AppendEntries(c.entries)
-	}
-	g.unshare()
+	c.State = s.read(i, func() { c.entries = s.table(i).AppendEntries(c.entries) }).state()
 	if c.State == Sound && !s.opts.ReadOnly {
 		if c.State, err = s.recheck(i, 0); err != nil {
 			return err
 		}
 	}
-	if c.State == Damaged {
+	if c.State != Sound {
 		c.Fault = s.faults.of(i)
-		return nil
+		return s.Overwritten()
 	}
 	for _, e := range c.entries {
 		fingerprint, ok := s.directory.Fingerprint(i, e)
@@ -56,9 +52,10 @@ func (s *Store) Read(i int, c *Contents) (err error) {
 // Examine is Read for a caller that wants only the number of fingerprints, and is
 // several times as fast. The store must be read-only.
 func (s *Store) Examine(i int, c *Contents) (count int, err error) {
-	if g := s.verified(i); g.peek().state() == Sound && s.directory.Plausible(i, s.table(i)) {
+	plausible := false
+	if s.read(i, func() { plausible = s.directory.Plausible(i, s.table(i)) }).state() == Sound && plausible {
 		c.State, c.Fault = Sound, nil
-		return int(g.tally.Count), nil
+		return int(s.segments[i].tally.Count), nil
 	}
 	err = s.Read(i, c)
 	return len(c.Fingerprints), err
@@ -66,6 +63,7 @@ func (s *Store) Examine(i int, c *Contents) (count int, err error) {
 
 // VerifyAll verifies each segment that is not yet, for as long as proceed returns nil.
 func (s *Store) VerifyAll(proceed func() error) error {
+	defer s.Scan()()
 	for i := range s.segments {
 		if err := proceed(); err != nil {
 			return err
@@ -96,16 +94,15 @@ func (s *Store) EachSegment(fn func(SegmentStats)) {
 	if s.stats == nil {
 		s.stats = make([]SegmentStats, len(s.segments))
 	}
+	defer s.ScanFor(len(s.stats))()
 	for i := range s.stats {
 		g, known := s.verified(i), &s.stats[i]
 		if g.peek().version() != known.version {
-			switch seen := g.share(); seen.state() {
-			case Sound:
-				*known = SegmentStats{Sound, g.tally.Count, int32(s.table(i).Tombstones()), seen.version()}
-			case Lost, Damaged:
-				*known = SegmentStats{State: seen.state(), version: seen.version()}
+			var now SegmentStats
+			seen := s.read(i, func() { now.Count, now.Tombstones = g.tally.Count, int32(s.table(i).Tombstones()) })
+			if now.State, now.version = seen.state(), seen.version(); now.State != closed {
+				*known = now
 			}
-			g.unshare()
 		}
 		fn(*known)
 	}

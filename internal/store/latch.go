@@ -35,8 +35,9 @@ type State uint8
 const (
 	unverified State = iota
 	Sound
-	Lost    // its fingerprints are unknown, and its seal says so
-	Damaged // it failed verification
+	Lost       // its fingerprints are unknown, and its seal says so
+	Damaged    // it failed verification
+	Unreadable // its pages could not be had, or were not the file's own
 	closed
 )
 

@@ -1,58 +1,79 @@
 package store
 
 import (
-	"runtime"
+	"runtime/debug"
 
 	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
-// Directory returns what probes the store. A probe answers most lookups; where it
-// is undecided, Contains does. The store must be kept reachable during a probe,
-// for the mapping to stay readable even if the store is closed meanwhile.
-func (s *Store) Directory() *table.Directory { return &s.directory }
+// Probe answers most lookups, and takes no lock. Where it is undecided, Contains is not.
+//
+// It may read a segment that is being changed, or even unmapped. The latch tells afterwards
+// that the answer is void, and a fault only makes it undecided.
+func (s *Store) Probe(fingerprint uint64) (verdict table.Verdict) {
+	const faulted = table.Undecided + 1
+	verdict = faulted
+	fatal := debug.SetPanicOnFault(true)
+	defer func() {
+		if debug.SetPanicOnFault(fatal); verdict == faulted { // the test spares most lookups a call
+			verdict = table.Undecided
+			onlyFaults(recover())
+		}
+	}()
+	if v := s.directory.Probe(fingerprint); s.canary.alive() {
+		return v
+	}
+	return table.Undecided
+}
+
+func onlyFaults(recovered any) {
+	if recovered != nil && !vfs.IsFault(recovered) {
+		panic(recovered)
+	}
+}
+
+// ProbeAll sets verdicts[i] to Probe(fingerprints[i]), and fetches their memory side by side.
+func (s *Store) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
+	s.readAhead(fingerprints)
+	alive := false
+	unfaulted(func() {
+		s.directory.Prefetch(fingerprints)
+		s.directory.ProbeAll(fingerprints, verdicts)
+		alive = s.canary.alive()
+	})
+	for i := 0; !alive && i < len(fingerprints); i++ {
+		verdicts[i] = table.Undecided
+	}
+}
 
 // MayContain looks up a fingerprint. In doubt it reports true.
 func (s *Store) MayContain(fingerprint uint64) bool {
-	verdict := s.directory.Probe(fingerprint)
-	runtime.KeepAlive(s)
-	if verdict == table.Undecided {
-		maybe, _ := s.Contains(fingerprint)
-		return maybe
+	if verdict := s.Probe(fingerprint); verdict != table.Undecided {
+		return verdict == table.Present
 	}
-	return verdict == table.Present
+	maybe, _ := s.Contains(fingerprint)
+	return maybe
 }
 
-// Contains looks up a fingerprint. In doubt it reports true. If the store has been
-// closed or replaced, it also reports that it is gone.
+// Contains looks up a fingerprint under its latch. In doubt it reports true. If the store
+// has been closed or replaced, it also reports that it is gone.
 func (s *Store) Contains(fingerprint uint64) (maybe, gone bool) {
 	p := s.directory.Place(fingerprint)
-	g, t := s.verified(p.Table), s.table(p.Table)
-	if seen := g.peek(); seen.optimistic() {
-		maybe = t.Contains(p.Bucket, p.Remainder)
-		runtime.KeepAlive(s)
-		if g.peek() == seen {
-			return maybe, false
-		}
-	}
-	state := g.share().state()
-	maybe = state != Sound || t.Contains(p.Bucket, p.Remainder)
-	g.unshare()
+	state := s.read(p.Table, func() { maybe = s.table(p.Table).Contains(p.Bucket, p.Remainder) }).state()
 	if s.tidies {
 		s.tidy(p)
 	}
-	return maybe, state == closed
+	return maybe || state != Sound, state == closed
 }
 
 // Count is like Contains, and returns the number of copies, or 1 in doubt.
 func (s *Store) Count(fingerprint uint64) (copies int, gone bool) {
 	p := s.directory.Place(fingerprint)
-	g := s.verified(p.Table)
-	state := g.share().state()
-	defer g.unshare()
-	if state != Sound {
+	if state := s.read(p.Table, func() { copies = s.table(p.Table).Count(p.Bucket, p.Remainder) }).state(); state != Sound {
 		return 1, state == closed
 	}
-	return s.table(p.Table).Count(p.Bucket, p.Remainder), false
+	return copies, false
 }
 
 // tidy lets the policy clean up after a lookup, if that means no waiting.
@@ -70,8 +91,12 @@ func (s *Store) tidy(p table.Place) {
 		return
 	}
 	if held.state() == Sound {
-		s.editor.Tidy(s.table(p.Table), p.Bucket)
-		s.noteTouched(g)
+		if err := s.guarded(p.Table, func() {
+			s.editor.Tidy(s.table(p.Table), p.Bucket)
+			s.noteTouched(p.Table)
+		}); err != nil {
+			held = s.giveUp(p.Table, held, err)
+		}
 	}
 	g.unlock(held)
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
@@ -32,36 +33,72 @@ func (g *segmentState) setPageSets(dirty, private pageSet) {
 // memory keeps count of private pages.
 type memory struct {
 	private atomic.Int64 // bytes
-	limit   int64        // changes wait while private exceeds it
+	limit   atomic.Int64 // changes wait while private exceeds it
+	leave   func()       // gives up its share of the process's budget, if it has one
+}
+
+// start sets the limit, or takes a share of the budget if maxBytes is 0. That share shrinks
+// when other filters are opened, and then it calls shrunk.
+func (m *memory) start(maxBytes, fileBytes int64, shrunk func()) {
+	if maxBytes > 0 {
+		m.setLimit(maxBytes, fileBytes)
+		return
+	}
+	m.leave = budget.Process.Join(budget.Total(), fileBytes, func(share int64) {
+		if m.setLimit(share, fileBytes); m.tight() {
+			shrunk()
+		}
+	})
+}
+
+func (m *memory) leaveBudget() {
+	if m.leave != nil {
+		m.leave()
+		m.leave = nil
+	}
 }
 
 func (m *memory) setLimit(maxBytes, fileBytes int64) {
 	// One more change may copy a whole segment.
 	const segment = format.MaxSegmentPages * format.PageBytes
-	m.limit = max(maxBytes, 2*segment) - segment
+	limit := max(maxBytes, 2*segment) - segment
 	if fileBytes <= maxBytes {
-		m.limit = math.MaxInt64
+		limit = math.MaxInt64
 	}
+	m.limit.Store(limit)
 }
 
-func (m *memory) exhausted() bool { return m.private.Load() > m.limit }
+func (m *memory) exhausted() bool { return m.private.Load() > m.limit.Load() }
 
 // tight reports whether it is time to give pages back, so that changes can go on
 // while that is done.
-func (m *memory) tight() bool { return m.private.Load() > m.limit/2 }
+func (m *memory) tight() bool { return m.private.Load() > m.limit.Load()/2 }
 
 // noteTouched marks the pages that the editor has just written as dirty.
-func (s *Store) noteTouched(g segment) {
+func (s *Store) noteTouched(i int) {
 	const sealLines, pageLines = format.SealBytes / table.LineBytes, format.PageBytes / table.LineBytes
 	first, last := s.editor.Touched()
 	if first > last {
 		return
 	}
 	first, last = int(uint(first+sealLines)/pageLines), int(uint(last+sealLines)/pageLines)
-	if dirty, _ := g.pageSets(); pageRange(first, last)&^dirty != 0 {
-		s.markDirty(g, first, last)
+	if dirty, _ := s.segments[i].pageSets(); pageRange(first, last)&^dirty != 0 {
+		s.makePrivate(i, first, last)
+		s.markDirty(s.segment(i), first, last)
 	}
 }
+
+// makePrivate has the system copy some pages of segment i. The editor need not have written
+// all that it touched, and recheck relies on it that a private page cannot rot.
+func (s *Store) makePrivate(i, first, last int) {
+	segment := s.bytes(i)
+	for page := first; page <= last; page++ {
+		rewrite(&segment[page*format.PageBytes], 0)
+	}
+}
+
+//go:noinline
+func rewrite(b *byte, zero byte) { *b |= zero }
 
 // pagesPerCopy is how many pages of the file the system copies at once.
 var pagesPerCopy = min(max(os.Getpagesize()/format.PageBytes, 1), format.MaxSegmentPages)

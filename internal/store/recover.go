@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
+	"runtime/debug"
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
@@ -30,12 +33,17 @@ type pendingLog struct {
 
 func readLog(f vfs.File, h format.Header) (log pendingLog, err error) {
 	if log.Reader, err = wal.NewReader(f, h); err == nil {
-		log.images, err = log.Images()
+		log.images, err = wal.ReadImages(f, h)
 	}
 	return log, err
 }
 
-var errLogMissing = fmt.Errorf("%w: it is missing", format.ErrCorrupt)
+func (s *Store) logMissing() error {
+	if s.file.Links() > 1 {
+		return frame.Corrupt("it is missing, unless it lies beside another name of the file, by which that should be opened")
+	}
+	return frame.Corrupt("it is missing")
+}
 
 // refuse explains an error that was met in a log which the header depends on.
 func (s *Store) refuse(err error) error {
@@ -57,7 +65,7 @@ func (s *Store) recoverInMemory() error {
 		defer func() { _ = logFile.Close() }() // it was only read
 		log, err = readLog(logFile, f.Header)
 	} else if errors.Is(err, fs.ErrNotExist) {
-		err = errLogMissing
+		err = s.logMissing()
 	}
 	if s.opts.Salvage && errors.Is(err, format.ErrCorrupt) {
 		s.recovery.LogFault, s.opened.Seq = err, ^uint64(0)
@@ -69,7 +77,7 @@ func (s *Store) recoverInMemory() error {
 	if err := s.mapSegments(true); err != nil {
 		return err
 	}
-	if err := vfs.Guard(func() error { return log.images.Each(s.restoreInMemory) }); err != nil {
+	if err := log.images.Each(s.restoreInMemory); err != nil {
 		return err
 	}
 	s.editor = table.NewEditor(s.opts.Policy)
@@ -79,7 +87,10 @@ func (s *Store) recoverInMemory() error {
 func (s *Store) restoreInMemory(offset int64, data []byte) error {
 	size := int64(s.segmentBytes)
 	for at := offset - s.opened.SegmentOffset(0); len(data) > 0 && at/size < int64(len(s.segments)); {
-		n := copy(s.bytes(int(at / size))[at%size:], data)
+		i, n := int(at/size), 0
+		if err := s.guarded(i, func() { n = copy(s.bytes(i)[at%size:], data) }); err != nil {
+			return s.SegmentError(i, err)
+		}
 		at, data = at+int64(n), data[n:]
 	}
 	return nil
@@ -119,47 +130,14 @@ func (s *Store) recoverOnDisk() error {
 	return s.finalCheckpoint()
 }
 
-// openLogFile opens and locks the log, or creates it if none is needed. That lock
-// keeps out a writer whose own filter file has been removed from under it.
-func (s *Store) openLogFile() (err error) {
-	if s.logFile != nil {
-		return nil
-	}
-	f, path := s.file, wal.Path(s.file.Path)
-	s.logFile, err = f.FS.Open(path, vfs.Write)
-	switch {
-	case errors.Is(err, fs.ErrNotExist) && s.recovery.Pending:
-		return errLogMissing
-	case errors.Is(err, fs.ErrNotExist):
-		s.logFile, err = f.FS.Open(path, vfs.Create)
-		return err
-	case err != nil:
-		return err
-	}
-	// The last writer was killed, perhaps between a change to the header or the
-	// name of the file and its sync. A power cut could still undo that change,
-	// and bring back a header that needs the log which we are about to reuse.
-	if err := f.Sync(); err != nil {
-		return err
-	}
-	return f.FS.SyncDir(f.Path)
-}
-
 // replay applies each operation in the log that is newer than its segment.
 func (s *Store) replay(log *wal.Reader) error {
 	s.opened.Seq, s.recovery.Replayed = log.LastSeq, log.LastSeq-s.seq
+	defer s.ScanFor(int(min(s.recovery.Replayed, math.MaxInt32)))()
 	err := log.Batches(func(_ uint64, records []format.Record) error {
 		for chunk := range slices.Chunk(records, BatchRecords) {
-			s.prefetch(chunk)
-			for _, record := range chunk {
-				s.advance(record.Op())
-				s.redo(record)
-				if !s.memory.exhausted() {
-					continue
-				}
-				if err := s.writeBack(); err != nil {
-					return err
-				}
+			if err := s.redoAll(chunk); err != nil {
+				return err
 			}
 		}
 		return nil
@@ -170,23 +148,46 @@ func (s *Store) replay(log *wal.Reader) error {
 	return s.refuse(err)
 }
 
+func (s *Store) redoAll(records []format.Record) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if p := recover(); p != nil {
+			err = s.SegmentError(s.editing, s.explain(s.editing, p))
+		}
+	}()
+	s.prefetch(records)
+	for _, record := range records {
+		s.advance(record.Op())
+		if err = s.redo(record); err == nil && s.memory.exhausted() {
+			err = s.writeBack()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // redo applies a record as operation number s.seq.
-func (s *Store) redo(record format.Record) {
+func (s *Store) redo(record format.Record) error {
 	p := s.directory.Place(record.Fingerprint())
 	if record.Op() == format.OpNone || p.Table >= len(s.segments) {
-		return
+		return nil
 	}
 	// No one else can see the store yet, so there is no need to latch.
 	g := s.verified(p.Table)
 	switch state := g.peek().state(); {
+	case state == Unreadable && !s.opts.ReadOnly:
+		return s.SegmentError(p.Table, s.faults.of(p.Table))
 	case state == Damaged:
 		s.condemn(g)
 	case state == Sound && g.seq < s.seq:
-		if s.edit(g, record.Op(), p, s.seq) != table.Changed {
-			s.markDamaged(p.Table, fmt.Errorf("operation %d of the log does not apply to it", s.seq))
+		if s.editing = p.Table; s.edit(g, record.Op(), p, s.seq) != table.Changed {
+			s.mark(p.Table, Damaged, frame.Corrupt(fmt.Sprintf("operation %d of the log does not apply to it", s.seq)))
 			s.condemn(g)
 		}
 	}
+	return nil
 }
 
 // condemn has the next checkpoint erase the first page of a damaged segment that

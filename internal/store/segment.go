@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
@@ -41,7 +40,8 @@ func (s *Store) mapSegments(writable bool) error {
 	if n > math.MaxInt/int64(s.segmentBytes) {
 		return errors.New("the file is too large for a 32-bit address space")
 	}
-	s.optimistic = loadsAreOrdered && !s.tidies
+	// A reader's segments never change, so the order of its loads cannot matter.
+	s.optimistic = (loadsAreOrdered || s.opts.ReadOnly) && !s.tidies
 	for first := int64(0); first < n; first += regionSegments {
 		size := int(min(n-first, regionSegments)) * s.segmentBytes
 		m, err := s.file.Map(s.opened.SegmentOffset(uint64(first)), size, writable)
@@ -49,9 +49,10 @@ func (s *Store) mapSegments(writable bool) error {
 			return err
 		}
 		s.mappings, s.regions = append(s.mappings, m), append(s.regions, m.Bytes())
-		s.optimistic = s.optimistic && m.Lingers()
+		s.optimistic = s.optimistic && m.AllowsRaces()
 	}
 	s.segments = make([]segmentState, n)
+	s.reading.unverified.Store(n)
 	s.directory = table.NewDirectory(layout.NewSplitter(s.opened.Geometry), s.width, int(n))
 	return nil
 }
@@ -82,18 +83,23 @@ func (s *Store) verify(i int) {
 		g.unlock(held)
 		return
 	}
-	var seal format.Seal
-	err := vfs.Guard(func() (err error) {
-		seal, err = s.readSeal(i)
-		return err
-	})
+	var (
+		seal  format.Seal
+		fault error
+	)
+	s.fetch(i)
+	err := s.guarded(i, func() { seal, fault = s.readSeal(i) })
 	g.seq, g.tally.Count = seal.Seq, int32(seal.Count)
+	s.reading.unverified.Add(-1)
 	switch {
 	case err != nil:
 		s.faults.set(i, err)
+		g.unlock(held.as(Unreadable))
+	case fault != nil:
+		s.faults.set(i, asDamage(fault))
 		g.unlock(held.as(Damaged))
 	case seal.Lost:
-		s.faults.lost.Add(1)
+		s.faults.countLost()
 		g.unlock(held.as(Lost))
 	case s.optimistic:
 		s.directory.Attach(i, s.table(i))
@@ -137,70 +143,9 @@ func (s *Store) recheck(i int, private pageSet) (State, error) {
 		return Sound, err
 	}
 	if _, fault := format.DecodeSeal(data, s.opened.FileID, uint64(i)); fault != nil {
-		s.markDamaged(i, fault)
+		s.mark(i, Damaged, fault)
 		return Damaged, nil
 	}
 	g.detached = private.bytes() >= int64(s.segmentBytes)
 	return Sound, nil
-}
-
-func (s *Store) markDamaged(i int, fault error) {
-	s.faults.set(i, fault)
-	g := s.segment(i)
-	g.unlock(g.lock().as(Damaged))
-}
-
-// faults remembers what is wrong with each damaged segment.
-type faults struct {
-	mu   sync.Mutex
-	why  map[int]error
-	lost atomic.Uint64 // segments
-}
-
-func (f *faults) set(i int, why error) {
-	if !errors.Is(why, format.ErrCorrupt) {
-		why = fmt.Errorf("%w: %w", format.ErrCorrupt, why)
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.why == nil {
-		f.why = map[int]error{}
-	}
-	f.why[i] = why
-}
-
-func (f *faults) of(i int) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.why[i]
-}
-
-// DamageError returns the error for work that needs the damaged segment i.
-func (s *Store) DamageError(i int, fault error) error {
-	return fmt.Errorf("%s: segment %d is %w; run gffsck", s.file.Path, i, fault)
-}
-
-// KnownDamage returns the DamageError of a segment that has failed verification
-// so far, if any has.
-func (s *Store) KnownDamage() error {
-	s.faults.mu.Lock()
-	defer s.faults.mu.Unlock()
-	for i, fault := range s.faults.why {
-		return s.DamageError(i, fault)
-	}
-	return nil
-}
-
-// Fault says why some or all lookups get "maybe" for no key of their own, if that is
-// known to be so.
-func (s *Store) Fault() error { return s.KnownDamage() }
-
-// Found returns how many segments are known to be Damaged, or Lost.
-func (s *Store) Found(state State) uint64 {
-	if state == Lost {
-		return s.faults.lost.Load()
-	}
-	s.faults.mu.Lock()
-	defer s.faults.mu.Unlock()
-	return uint64(len(s.faults.why))
 }

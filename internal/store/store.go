@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -29,6 +28,8 @@ var (
 var (
 	// ErrNotFound means that a delete found nothing to delete.
 	ErrNotFound = errors.New("fingerprint not found")
+	// ErrPresent means that an OpAddIfAbsent was not absent.
+	ErrPresent = errors.New("fingerprint is present")
 	// ErrAtCapacity means that the filter should grow before it takes this add.
 	ErrAtCapacity = errors.New("filter is at its capacity")
 	// ErrFrozen means that the store is being, or has been, replaced or closed.
@@ -68,6 +69,7 @@ type Store struct {
 	// All that a lookup reads comes first. It is fixed once the store is open.
 	space        layout.Space
 	directory    table.Directory // has the latches
+	canary       canary
 	segments     []segmentState
 	regions      [][]byte // the bytes of mappings
 	segmentBytes int
@@ -75,15 +77,17 @@ type Store struct {
 	tidies       bool // the policy wants to see lookups
 	optimistic   bool // lookups may do without their latch
 
-	opts     Options
-	opened   format.Header // the header at Open, with the Seq that recovery reached
-	mappings []vfs.Mapping
-	file     *File
-	logFile  vfs.File // nil in a read-only store
-	recovery Recovery
-	released bool
-	growAt   uint64 // the count at which adds return ErrAtCapacity
-	_        cpu.CacheLinePad
+	opts           Options
+	opened         format.Header // the header at Open, with the Seq that recovery reached
+	mappings       []vfs.Mapping
+	canaryMappings []vfs.Mapping
+	reading        reading
+	file           *File
+	logFile        vfs.File // nil in a read-only store
+	recovery       Recovery
+	released       bool
+	growAt         uint64 // the count at which adds return ErrAtCapacity
+	_              cpu.CacheLinePad
 
 	mu       sync.Mutex
 	progress sync.Cond // broadcast when a sync or a checkpoint step ends
@@ -92,9 +96,13 @@ type Store struct {
 	seq      uint64
 	count    uint64
 	synced   uint64 // the first synced operations are durable
+	inPlace  uint64 // so many were when the files last had their names
 	syncing  bool   // someone is in an fsync of the log
 	refusal  error  // why changes are refused, if they are
 	failure  error  // the write or sync that failed, if one did
+	latched  bool   // a change holds the latch of segment editing, with the stamp held
+	editing  int
+	held     stamp
 	memory   memory
 	counters counters
 
@@ -143,9 +151,18 @@ func Load(f *File, o Options) (*Store, error) { return load(f, nil, o) }
 
 // load also takes over logFile, which is the log's file if that is open already.
 func load(f *File, logFile vfs.File, o Options) (*Store, error) {
+	s := newStore(f, logFile, o)
+	if err := s.open(); err != nil {
+		return nil, errors.Join(f.fail("open", err), s.release())
+	}
+	return s, nil
+}
+
+func newStore(f *File, logFile vfs.File, o Options) *Store {
 	h := f.Header
 	o.ReadOnly = o.ReadOnly || o.Salvage
 	s := &Store{
+		canary:       noCanary,
 		space:        layout.SpaceOf(h),
 		segmentBytes: h.SegmentBytes(),
 		width:        int(h.Width),
@@ -162,10 +179,9 @@ func load(f *File, logFile vfs.File, o Options) (*Store, error) {
 	if h.Capacity < h.MaxCapacity {
 		s.growAt = h.Capacity
 	}
-	if err := s.open(); err != nil {
-		return nil, errors.Join(f.fail("open", err), s.release())
-	}
-	return s, nil
+	s.wake = make(chan struct{}, 1)
+	s.memory.limit.Store(math.MaxInt64)
+	return s
 }
 
 func (s *Store) open() error {
@@ -173,17 +189,21 @@ func (s *Store) open() error {
 	if want := h.SegmentOffset(h.Segments); f.Bytes < want && !s.opts.Salvage {
 		return fmt.Errorf("%w: truncated to %d of %d bytes; run gffsck", format.ErrCorrupt, f.Bytes, want)
 	}
-	s.memory.limit = math.MaxInt64
 	if s.opts.ReadOnly {
 		s.refusal = ErrReadOnly
+		if err := s.startCanary(); err != nil {
+			return err
+		}
 		return s.recoverInMemory()
 	}
-	s.memory.setLimit(cmp.Or(s.opts.MaxDirtyBytes, 1<<30), f.Bytes)
-	s.editor = table.NewEditor(s.opts.Policy)
+	s.prepareToWrite()
 	if err := s.recoverOnDisk(); err != nil {
 		return err
 	}
 	if err := s.startLog(); err != nil {
+		return err
+	}
+	if err := s.startCanary(); err != nil {
 		return err
 	}
 	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
@@ -191,28 +211,17 @@ func (s *Store) open() error {
 	return nil
 }
 
-// startLog begins an empty log, and makes the header depend on it. The header
-// must need no log so far.
-func (s *Store) startLog() (err error) {
-	f, h := s.file, s.file.Header
-	plan := wal.Plan(h, NewID(), cmp.Or(s.opts.MaxWALBytes, max(8<<20, f.Bytes/4)))
-	s.logFile.CopyAccess(f.File)
-	s.log, err = wal.NewWriter(s.counting(s.logFile), h, plan)
-	if err == nil {
-		err = f.FS.SyncDir(f.Path)
-	}
-	if err != nil {
-		return errors.Join(err, s.removeLog())
-	}
-	s.useLog(plan)
-	s.synced = s.seq
-	h.LogID, h.LogOffset = plan.LogID, 0
-	return s.commitHeader(h)
+func (s *Store) prepareToWrite() {
+	s.editor = table.NewEditor(s.opts.Policy)
+	s.memory.start(s.opts.MaxDirtyBytes, s.file.Bytes, s.wakeCheckpointer)
 }
 
 func (s *Store) counting(f vfs.File) vfs.File { return countingFile{f, &s.counters.bytesWritten} }
 
 func (s *Store) commitHeader(h format.Header) error {
+	if err := s.Overwritten(); err != nil {
+		return err
+	}
 	s.counters.bytesWritten.Add(2 * format.PageBytes)
 	return s.file.commitHeader(h)
 }

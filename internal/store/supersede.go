@@ -11,8 +11,9 @@ import (
 
 // OpenToReplace locks a file that is to be replaced. It may be a damaged filter,
 // or empty, but nothing else: that would be someone's data, named by mistake.
-func OpenToReplace(fsys vfs.FS, path string) (vfs.File, error) {
-	handle, err := fsys.Open(path, vfs.Write)
+// The header of the result is the zero value if it cannot be read.
+func OpenToReplace(fsys vfs.FS, path string) (*File, error) {
+	handle, err := lockFile(fsys, path, vfs.Write)
 	if err != nil {
 		return nil, err
 	}
@@ -23,27 +24,33 @@ func OpenToReplace(fsys vfs.FS, path string) (vfs.File, error) {
 	case err != nil && !errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrVersion):
 		return nil, errors.Join(err, handle.Close())
 	}
-	return handle, nil
+	if f.Header.LogID != 0 && handle.Links() > 1 {
+		// Its log is about to go, and its other names stay. If that log is of no use, they
+		// are none the worse.
+		borrowed := *f
+		borrowed.File = vfs.Borrow(handle)
+		if s, err := Load(&borrowed, Options{}); err == nil {
+			_ = s.Close()
+		}
+	}
+	return f, nil
 }
 
-// Supersede publishes t in place of the file that old has locked. It closes old,
-// and removes that file's log.
-func Supersede(fsys vfs.FS, path string, old io.Closer, t *vfs.Temp) error {
+// Supersede publishes t in place of the file f. It calls old.Close, which must close f,
+// and removes f's log.
+func Supersede(f *File, old io.Closer, t *vfs.Temp) error {
 	var err error
-	if fsys.RenamesOpenFiles() {
+	if f.FS.RenamesOpenFiles() {
 		err = errors.Join(t.Publish(), old.Close())
 	} else if err = old.Close(); err == nil {
 		err = t.Publish()
 	}
-	if err != nil {
-		return err
-	}
 	// Unless t still has the new file locked, a log may be a new writer's by now.
 	// An old one that stays does no harm, as no header names it.
-	if t.File == nil {
-		return nil
+	if err == nil && t.File != nil {
+		_ = vfs.RemoveLeftover(f.FS, wal.Path(f.Path), wal.Recognise(f.Header.LogID))
 	}
-	return vfs.IgnoreMissing(fsys.Remove(wal.Path(path)))
+	return err
 }
 
 // RemoveUnused removes a new filter file and its log, unless someone else has got
@@ -57,7 +64,7 @@ func RemoveUnused(fsys vfs.FS, path string) error {
 		return f.Close()
 	}
 	// The header may name the log, so the file must be gone for good before that is.
-	log, logErr := fsys.Open(wal.Path(f.Path), vfs.Write)
+	log, logErr := vfs.OpenLeftover(fsys, wal.Path(f.Path), wal.Recognise(0))
 	if err = vfs.RemoveOpen(fsys, f.File, f.Path); logErr != nil {
 		return err
 	}

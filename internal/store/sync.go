@@ -1,6 +1,9 @@
 package store
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Sync makes all operations so far durable.
 func (s *Store) Sync() error {
@@ -12,7 +15,31 @@ func (s *Store) Sync() error {
 	if s.failure != nil {
 		return s.failure
 	}
-	return s.syncTo(s.seq)
+	return s.commit()
+}
+
+// commit is syncTo for all operations so far, and makes sure that the next Open would find
+// them. The caller holds mu.
+func (s *Store) commit() error {
+	seq, idle := s.seq, s.synced == s.seq
+	if err := s.syncTo(seq); err != nil {
+		return err
+	}
+	if errors.Is(s.refusal, ErrDisplaced) {
+		return s.refusal
+	}
+	// Those who shared an fsync share one look, and whoever froze the store looks itself.
+	if s.refusal != nil || !idle && s.inPlace >= seq {
+		return nil
+	}
+	err := s.checkNames()
+	if err == nil {
+		s.inPlace = s.synced
+	} else if errors.Is(err, ErrDisplaced) {
+		s.refusal = err
+		s.progress.Broadcast()
+	}
+	return err
 }
 
 // syncTo returns once the first seq operations are durable. The caller holds mu,

@@ -165,7 +165,7 @@ func contentID(ctx context.Context, file *io.SectionReader, t Table, seed uint64
 
 // readRoster makes a table's roster from its keys, in bounded memory.
 func (r *reconciler) readRoster(ctx context.Context, file TableFile, id roster.ID) (ref roster.Ref, err error) {
-	t, err := vfs.CreateTemp(r.fs, r.shelf().Path(id))
+	t, err := vfs.CreateTemp(r.fs, r.shelf().Path(id), nil)
 	if err != nil {
 		return ref, err
 	}

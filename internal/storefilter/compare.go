@@ -21,6 +21,7 @@ func (m *mirror) compare(progress build.Progress) error {
 		contents store.Contents
 		want     []uint64
 	)
+	defer m.file.Scan()()
 	for i := range m.file.Segments() {
 		last := space.LastHash(m.file.Limit(i))
 		hashes, err := sum.UpTo(last)
@@ -45,6 +46,8 @@ func (m *mirror) compare(progress build.Progress) error {
 		}
 		if contents.State == store.Damaged {
 			return fmt.Errorf("%s: segment %d is %w", m.mirrorPath(), i, contents.Fault)
+		} else if contents.Fault != nil {
+			return m.file.SegmentError(i, contents.Fault)
 		}
 		if lacking, surplus := differences(contents.Fingerprints, want); lacking+surplus > 0 {
 			return m.mismatch(fmt.Sprintf("segment %d lacks %d entries of the rosters, and has %d others", i, lacking, surplus))

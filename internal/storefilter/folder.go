@@ -134,11 +134,10 @@ func (d *folder) startAfresh() { d.state = state{seed: rand.Uint64(), bindings: 
 
 // save replaces the state's file, durably. The rosters that it names must be durable.
 func (d *folder) save() error {
-	t, err := vfs.CreateTemp(d.fs, d.path(stateName))
+	t, err := vfs.CreateTemp(d.fs, d.path(stateName), d.lock)
 	if err != nil {
 		return err
 	}
-	t.CopyAccess(d.lock)
 	if _, err = t.WriteAt(d.encode(), 0); err == nil {
 		err = t.Publish()
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/recent"
 	"github.com/graveyard-filter/graveyard/internal/roster"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -228,7 +227,7 @@ func (r *reconciler) fileFault() error {
 	if err := r.file.Fault(); err != nil {
 		return err
 	}
-	if r.file.Found(store.Lost) > 0 {
+	if _, lost := r.file.Blind(); lost > 0 {
 		return r.mismatch("it has lost segments")
 	}
 	return nil

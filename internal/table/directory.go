@@ -14,6 +14,7 @@ type Directory struct {
 	w          *width
 	tableBytes int
 	cards      []card
+	tables     [][]byte // for Go, which cannot get from a card's first line to the others
 }
 
 // The bits of a guard word that a probe looks at.
@@ -29,22 +30,44 @@ type card struct {
 
 // NewDirectory returns a directory of n tables of r-bit remainders.
 func NewDirectory(s Splitter, r, n int) Directory {
-	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n)}
+	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([][]byte, n)}
 }
 
 // Guard returns the guard word of table i.
 func (d *Directory) Guard(i int) *atomic.Uint64 { return &d.cards[i].guard }
 
-// Attach says where table i is. It must be called before Inviting is first set,
-// and the memory must stay readable from then on.
-func (d *Directory) Attach(i int, t Table) { d.cards[i].lines = t.line(0) }
+// Attach says where table i is. It must be called before Inviting is first set.
+func (d *Directory) Attach(i int, t Table) { d.cards[i].lines, d.tables[i] = t.line(0), t.data }
 
-// Probe looks up a fingerprint if it can do so quickly.
+// Probe looks up a fingerprint, unless its table's guard forbids that.
 func (d *Directory) Probe(fingerprint uint64) Verdict {
-	if !haveKernels {
+	if haveKernels {
+		if v := probeDirectory(d, fingerprint); v != Undecided {
+			return v
+		}
+	}
+	return d.probeInGo(fingerprint)
+}
+
+// probeInGo also takes the runs that lie too far from their line for a kernel.
+func (d *Directory) probeInGo(fingerprint uint64) Verdict {
+	p := d.Place(fingerprint)
+	if p.Table >= len(d.cards) {
 		return Undecided
 	}
-	return probeDirectory(d, fingerprint)
+	guard := d.Guard(p.Table)
+	seen := guard.Load()
+	if seen&(Inviting|Writing) != Inviting {
+		return Undecided
+	}
+	verdict := Absent
+	if (Table{d.tables[p.Table], d.w}).Contains(p.Bucket, p.Remainder) {
+		verdict = Present
+	}
+	if guard.Load() != seen {
+		return Undecided
+	}
+	return verdict
 }
 
 // Prefetch asks the processor to load the lines that operations on fingerprints
@@ -60,9 +83,10 @@ func (d *Directory) ProbeAll(fingerprints []uint64, verdicts []Verdict) {
 	verdicts = verdicts[:len(fingerprints)]
 	if haveKernels {
 		probeDirectoryAll(d, fingerprints, verdicts)
-		return
 	}
-	for i := range verdicts {
-		verdicts[i] = Undecided
+	for i, v := range verdicts {
+		if !haveKernels || v == Undecided {
+			verdicts[i] = d.probeInGo(fingerprints[i])
+		}
 	}
 }

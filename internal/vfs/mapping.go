@@ -2,11 +2,9 @@ package vfs
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/edsrzf/mmap-go"
 )
@@ -26,16 +24,18 @@ func (f osFile) Map(offset int64, size int, writable bool) (Mapping, error) {
 	offset -= int64(skip)
 	region, err := f.mapRegion(offset, skip+size, writable)
 	if err != nil {
-		return nil, &fs.PathError{Op: "map", Path: f.Name(), Err: err}
+		return nil, &fs.PathError{Op: "map", Path: f.Name(), Err: explainMap(err, writable)}
 	}
-	return &osMapping{f.File, region, offset, skip}, nil
+	m := &osMapping{f.File, region, offset, skip}
+	m.Advise(0, size, Random)
+	return m, nil
 }
 
 func (f osFile) mapRegion(offset int64, size int, writable bool) (mmap.MMap, error) {
 	if !writable {
 		return mmap.MapRegion(f.File, size, mmap.RDONLY, 0, offset)
 	}
-	if f.mode != Read || runtime.GOOS != "windows" {
+	if f.mode != Read && f.mode != Watch || runtime.GOOS != "windows" {
 		return mmap.MapRegion(f.File, size, mmap.COPY, 0, offset)
 	}
 	// mmap-go could not unmap such a view: it insists on flushing the handle
@@ -52,6 +52,19 @@ func (f osFile) mapRegion(offset int64, size int, writable bool) (mmap.MMap, err
 
 func (m *osMapping) Bytes() []byte { return m.region[m.skip:] }
 
+func (m *osMapping) AllowsRaces() bool { return true }
+
+// Close relies on the file still being open, since on Windows Unmap flushes its handle.
+func (m *osMapping) Close() error { return m.region.Unmap() }
+
+func (m *osMapping) Advise(offset, size int, a Advice) {
+	from := (m.skip + offset) &^ (os.Getpagesize() - 1)
+	if offset == 0 && a != Soon {
+		from = 0 // or the system would have to split the mapping
+	}
+	m.advise(from, m.skip+offset+size, a)
+}
+
 func (m *osMapping) Revert(offset, size int) error {
 	page := os.Getpagesize()
 	from, to := (m.skip+offset+page-1)/page*page, (m.skip+offset+size)/page*page
@@ -61,20 +74,11 @@ func (m *osMapping) Revert(offset, size int) error {
 	return m.revert(from, to)
 }
 
-// Guard runs a function that reads mapped memory. If the disk cannot deliver a
-// page, Guard returns an error where the process would otherwise die of SIGBUS.
-func Guard(read func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		switch r := recover().(type) {
-		case nil:
-		case interface{ Addr() uintptr }:
-			err = fmt.Errorf("the mapped file cannot be read: %v", r)
-		default:
-			panic(r)
-		}
-	}()
-	return read()
+// IsFault reports whether a panic is that of a mapped page which could not be had. There
+// is such a panic only under debug.SetPanicOnFault; otherwise the process dies of SIGBUS.
+func IsFault(recovered any) bool {
+	_, ok := recovered.(interface{ Addr() uintptr })
+	return ok
 }
 
 // MapCopy returns a mapping that is a copy of data, outside the Go heap. It is for a

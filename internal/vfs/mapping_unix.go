@@ -5,40 +5,40 @@ package vfs
 // This file is the only one in the module that uses package unsafe.
 
 import (
-	"math/bits"
+	"errors"
+	"fmt"
 	"runtime"
 	"unsafe"
 
-	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
 )
 
-// Address space is too scarce on 32 bits to wait for the garbage collector.
-const lingers = runtime.GOOS == "linux" && bits.UintSize == 64
+var advice = [...]int{Random: unix.MADV_RANDOM, Scan: unix.MADV_NORMAL, Soon: unix.MADV_WILLNEED}
 
-func (m *osMapping) Lingers() bool { return lingers }
+func (m *osMapping) advise(from, to int, a Advice) { _ = unix.Madvise(m.region[from:to], advice[a]) }
 
 func (m *osMapping) revert(from, to int) error {
-	if runtime.GOOS == "linux" {
-		return unix.Madvise(m.region[from:to], unix.MADV_DONTNEED)
+	pages := m.region[from:to]
+	if runtime.GOOS != "linux" { // where that advice does not drop private pages
+		_, err := unix.MmapPtr(int(m.file.Fd()), m.offset+int64(from), unsafe.Pointer(&pages[0]), uintptr(len(pages)),
+			unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_FIXED)
+		return err
 	}
-	// Elsewhere that advice does not drop private pages.
-	return mapOver(m.region[from:to], int(m.file.Fd()), m.offset+int64(from), unix.PROT_READ|unix.PROT_WRITE, 0)
+	err := unix.Madvise(pages, unix.MADV_DONTNEED)
+	if errors.Is(err, unix.EINVAL) && m.region.Unlock() == nil { // the process has called mlockall
+		err = unix.Madvise(pages, unix.MADV_DONTNEED)
+	}
+	return err
 }
 
-// Close lets go of the file and of the private pages at once. A lingering
-// mapping keeps its addresses, which then read as zeros, until no reader can
-// still be using them.
-func (m *osMapping) Close() error {
-	if !lingers {
-		return m.region.Unmap()
+func explainMap(err error, writable bool) error {
+	switch {
+	case errors.Is(err, unix.ENOMEM) && writable:
+		return fmt.Errorf("%w; a writer's whole mapping of the file is charged to ulimit -d, ulimit -v and strict overcommit, whatever MaxDirtyBytes is", err)
+	case errors.Is(err, unix.ENOMEM):
+		return fmt.Errorf("%w; the whole mapping of the file is charged to ulimit -v", err)
+	case errors.Is(err, unix.EAGAIN):
+		return fmt.Errorf("%w; after mlockall, the whole mapping of the file is charged to ulimit -l", err)
 	}
-	runtime.AddCleanup(m, func(region mmap.MMap) { _ = region.Unmap() }, m.region)
-	return mapOver(m.region, -1, 0, unix.PROT_READ, unix.MAP_ANON)
-}
-
-// mapOver replaces mapped pages with others, in one step.
-func mapOver(pages []byte, fd int, offset int64, protection, flags int) error {
-	_, err := unix.MmapPtr(fd, offset, unsafe.Pointer(&pages[0]), uintptr(len(pages)), protection, flags|unix.MAP_PRIVATE|unix.MAP_FIXED)
 	return err
 }

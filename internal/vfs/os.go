@@ -61,36 +61,85 @@ func (osFS) List(dir string) ([]string, error) {
 	return names, errors.Join(err, f.Close())
 }
 
-var openFlags = [...]int{Read: os.O_RDONLY, Write: os.O_RDWR, Create: os.O_RDWR | os.O_CREATE | os.O_EXCL}
+func (osFS) Link(from, to string) error { return os.Link(from, to) }
+func (osFS) Remove(path string) error   { return outlast(func() error { return os.Remove(path) }) }
 
 func (osFS) Open(path string, mode Mode) (File, error) {
-	// Opening a pipe would block.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && mode != Create {
-		why := errors.New("is not a regular file")
-		if info.IsDir() {
-			why = errors.New("is a directory")
-		}
-		return nil, &fs.PathError{Op: "open", Path: path, Err: why}
+	if err := checkRegular(path, mode); err != nil {
+		return nil, err
 	}
 	for {
-		f, err := os.OpenFile(path, openFlags[mode], 0o666)
+		f, err := openFile(path, mode)
 		if err != nil {
 			return nil, err
 		}
-		if err := lock(f, mode != Read); err != nil {
+		opened := osFile{f, mode}
+		if mode == Watch {
+			return opened, nil
+		}
+		take := func() error { return lock(f, mode != Read) }
+		if err = take(); mode.Creates() && err != nil {
+			err = outlast(take) // whoever has a file this new is only looking at it
+		}
+		if err != nil {
 			return nil, errors.Join(&fs.PathError{Op: "lock", Path: path, Err: err}, f.Close())
 		}
 		// The last holder of the lock may have replaced or removed the file
 		// since we opened it. Then we have locked a file that no one will see.
-		locked := osFile{f, mode}
-		current, err := locked.HasName(path)
+		current, err := opened.HasName(path)
 		if current {
-			return locked, nil
+			return opened, nil
 		}
-		if err := errors.Join(err, locked.Close()); err != nil {
+		if err := errors.Join(err, opened.Close()); err != nil {
 			return nil, err
 		}
 	}
+}
+
+// checkRegular turns away a pipe, whose opening would block, and a symbolic link through
+// which someone else's file would be changed.
+func checkRegular(path string, mode Mode) error {
+	stat := os.Lstat
+	if mode == Read || mode == Watch {
+		stat = os.Stat
+	}
+	info, err := stat(path)
+	if err != nil || info.Mode().IsRegular() || mode.Creates() {
+		return nil
+	}
+	why := "is not a regular file"
+	if info.IsDir() {
+		why = "is a directory"
+	} else if info.Mode()&fs.ModeSymlink != 0 {
+		why = "is a symbolic link"
+	}
+	return &fs.PathError{Op: "open", Path: path, Err: errors.New(why)}
+}
+
+func openFile(path string, mode Mode) (*os.File, error) {
+	const create = os.O_RDWR | os.O_CREATE | os.O_EXCL
+	switch mode {
+	case Create:
+		return os.OpenFile(path, create, 0o666)
+	case CreatePrivate:
+		return os.OpenFile(path, create, 0o600)
+	case Write:
+		return os.OpenFile(path, os.O_RDWR|noFollow, 0)
+	case Clear:
+		f, err := os.OpenFile(path, os.O_RDONLY|noFollow, 0)
+		// Another user was killed between a CreatePrivate and its CopyAccess.
+		if info, statErr := os.Lstat(path); errors.Is(err, fs.ErrPermission) && statErr == nil && info.Size() == 0 && os.Remove(path) == nil {
+			err = &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
+		}
+		return f, err
+	}
+	return os.Open(path)
+}
+
+// An osFile syncs through os.File.Sync, which on macOS is F_FULLFSYNC.
+type osFile struct {
+	*os.File
+	mode Mode
 }
 
 func (f osFile) HasName(path string) (bool, error) {
@@ -102,15 +151,6 @@ func (f osFile) HasName(path string) (bool, error) {
 	return err == nil && os.SameFile(opened, named), IgnoreMissing(err)
 }
 
-func (osFS) Link(from, to string) error { return os.Link(from, to) }
-func (osFS) Remove(path string) error   { return os.Remove(path) }
-
-// An osFile syncs through os.File.Sync, which on macOS is F_FULLFSYNC.
-type osFile struct {
-	*os.File
-	mode Mode
-}
-
 func (f osFile) Size() (int64, error) {
 	info, err := f.Stat()
 	if err != nil {
@@ -119,17 +159,11 @@ func (f osFile) Size() (int64, error) {
 	return info.Size(), nil
 }
 
-func (f osFile) CopyAccess(model File) {
-	m, ok := model.(osFile)
-	if !ok {
-		return
-	}
-	if info, err := m.Stat(); err == nil {
-		copyOwner(f.File, info)
-		_ = f.Chmod(info.Mode().Perm()) // some file systems have no permissions
-	}
-}
-
 // Close unlocks first, because a child process that is just being started holds
 // a copy of the descriptor, and with it the lock.
-func (f osFile) Close() error { return errors.Join(unlock(f.File), f.File.Close()) }
+func (f osFile) Close() error {
+	if f.mode == Watch {
+		return f.File.Close()
+	}
+	return errors.Join(unlock(f.File), f.File.Close())
+}

@@ -4,7 +4,7 @@ package vfs
 
 import (
 	"errors"
-	"io/fs"
+	"fmt"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -12,8 +12,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func (osFS) RenamesOpenFiles() bool       { return true }
-func (osFS) Rename(from, to string) error { return os.Rename(from, to) }
+const noFollow = unix.O_NOFOLLOW
+
+// outlast has nothing to wait for here: an open file bars no other call.
+func outlast(call func() error) error { return call() }
+
+func (osFS) RenamesOpenFiles() bool { return true }
+
+func (osFS) Rename(from, to string) error {
+	err := os.Rename(from, to)
+	if errors.Is(err, unix.EBUSY) {
+		return fmt.Errorf("%w; a file that is a mount point cannot be replaced, so mount its folder instead", err)
+	}
+	return err
+}
 
 func (osFS) SyncDir(path string) error {
 	dir, err := os.Open(filepath.Dir(path))
@@ -39,8 +51,10 @@ func lock(f *os.File, exclusive bool) error {
 
 func unlock(f *os.File) error { return unix.Flock(int(f.Fd()), unix.LOCK_UN) }
 
-func copyOwner(f *os.File, model fs.FileInfo) {
-	if stat, ok := model.Sys().(*syscall.Stat_t); ok && f.Chown(int(stat.Uid), int(stat.Gid)) != nil {
-		_ = f.Chown(-1, int(stat.Gid)) // only root may give a file away
+func (f osFile) Links() int {
+	info, err := f.Stat()
+	if err != nil {
+		return 1
 	}
+	return int(info.Sys().(*syscall.Stat_t).Nlink)
 }

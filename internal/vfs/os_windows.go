@@ -2,12 +2,26 @@ package vfs
 
 import (
 	"errors"
-	"io/fs"
 	"math"
 	"os"
+	"time"
 
 	"golang.org/x/sys/windows"
 )
+
+const noFollow = 0
+
+// outlast repeats a call for a while, if it fails because someone has the file open. That
+// may be a virus scanner, or an opener that is about to be turned away.
+func outlast(call func() error) error {
+	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(time.Millisecond) {
+		err := call()
+		inTheWay := errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_ACCESS_DENIED) || errors.Is(err, ErrLocked)
+		if !inTheWay || time.Now().After(deadline) {
+			return err
+		}
+	}
+}
 
 func (osFS) RenamesOpenFiles() bool { return false }
 
@@ -17,7 +31,9 @@ func (osFS) Rename(from, to string) error {
 	dst, err2 := windows.UTF16PtrFromString(to)
 	err := errors.Join(err1, err2)
 	if err == nil {
-		err = windows.MoveFileEx(src, dst, windows.MOVEFILE_REPLACE_EXISTING|windows.MOVEFILE_WRITE_THROUGH)
+		err = outlast(func() error {
+			return windows.MoveFileEx(src, dst, windows.MOVEFILE_REPLACE_EXISTING|windows.MOVEFILE_WRITE_THROUGH)
+		})
 	}
 	if err != nil {
 		return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
@@ -49,5 +65,10 @@ func unlock(f *os.File) error {
 	return windows.UnlockFileEx(windows.Handle(f.Fd()), 0, 1, 0, lockedByte())
 }
 
-// copyOwner has nothing to do: a new file inherits its directory's access list.
-func copyOwner(*os.File, fs.FileInfo) {}
+func (f osFile) Links() int {
+	var info windows.ByHandleFileInformation
+	if windows.GetFileInformationByHandle(windows.Handle(f.Fd()), &info) != nil {
+		return 1
+	}
+	return int(info.NumberOfLinks)
+}

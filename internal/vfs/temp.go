@@ -1,7 +1,9 @@
 package vfs
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 	"strings"
 )
@@ -31,37 +33,57 @@ type Temp struct {
 	published bool
 }
 
-// CreateTemp starts a new version of the file at path, which must be resolved.
-func CreateTemp(fsys FS, path string) (*Temp, error) {
+// CreateTemp starts a new version of the file at path, which must be resolved. If model
+// is not nil, the temporary files are open to whoever that is, and never to anyone else.
+func CreateTemp(fsys FS, path string, model File) (*Temp, error) {
 	if err := ClearTemp(fsys, path); err != nil {
 		return nil, err
 	}
-	f, err := fsys.Open(path+tempSuffix, Create)
+	f, err := CreateLike(fsys, path+tempSuffix, model)
 	if errors.Is(err, fs.ErrExist) {
 		err = &fs.PathError{Op: "create", Path: path, Err: ErrLocked}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &Temp{File: f, fs: fsys, path: path}, nil
+	t := &Temp{File: f, fs: fsys, path: path}
+	if err := RemoveLeftover(fsys, path+spillSuffix, isTemporary); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	return t, nil
 }
 
-// ClearTemp removes the temporary files of path, unless they are in use.
+// CreateLike creates a file that has the access of model from the start, or the default
+// if model is nil.
+func CreateLike(fsys FS, path string, model File) (File, error) {
+	if model == nil {
+		return fsys.Open(path, Create)
+	}
+	f, err := fsys.Open(path, CreatePrivate)
+	if err == nil {
+		f.CopyAccess(model)
+	}
+	return f, err
+}
+
+// ourMagic begins the magic of every file that we write.
+const ourMagic = "GRAVE"
+
+// isTemporary allows for a header that is written last.
+func isTemporary(f File) (bool, error) {
+	whole, torn, err := Begins(f, ourMagic)
+	return whole || torn, err
+}
+
+// ClearTemp removes the temporary files of path, unless they are in use or not ours.
 func ClearTemp(fsys FS, path string) error {
-	f, err := fsys.Open(path+tempSuffix, Write)
+	f, err := OpenLeftover(fsys, path+tempSuffix, isTemporary)
 	if err != nil {
 		return IgnoreMissing(err)
 	}
-	return errors.Join(IgnoreMissing(fsys.Remove(path+spillSuffix)), RemoveOpen(fsys, f, path+tempSuffix))
-}
-
-// RemoveOpen closes and removes a file, where possible without a moment in which
-// someone else could lock it.
-func RemoveOpen(fsys FS, f File, path string) error {
-	if fsys.RenamesOpenFiles() {
-		return errors.Join(fsys.Remove(path), f.Close())
-	}
-	return errors.Join(f.Close(), fsys.Remove(path))
+	// The spill files of the first release have no magic, but never come alone.
+	spillErr := RemoveLeftover(fsys, path+spillSuffix, func(File) (bool, error) { return true, nil })
+	return errors.Join(spillErr, RemoveOpen(fsys, f, path+tempSuffix))
 }
 
 // Free returns the room left for the file, if the file system can tell.
@@ -71,12 +93,24 @@ func (t *Temp) Free() (bytes uint64, ok bool) { return t.fs.Free(t.path) }
 // file, since the system's temporary directory may well be in memory.
 func (t *Temp) Spill() (f File, err error) {
 	if t.spill == nil {
-		if err := IgnoreMissing(t.fs.Remove(t.path + spillSuffix)); err != nil {
+		if t.spill, err = CreateLike(t.fs, t.path+spillSuffix, t.File); err != nil {
 			return nil, err
 		}
-		t.spill, err = t.fs.Open(t.path+spillSuffix, Create)
+		_, err = t.spill.WriteAt([]byte(ourMagic+"TMP"), 0)
 	}
-	return t.spill, err
+	return spillFile{Borrow(t.spill)}, err
+}
+
+// A spillFile keeps its first page for the magic. It is only read, written and synced.
+type spillFile struct{ File }
+
+const spillStart = 4096
+
+func (f spillFile) ReadAt(buf []byte, at int64) (int, error) {
+	return f.File.ReadAt(buf, spillStart+at)
+}
+func (f spillFile) WriteAt(buf []byte, at int64) (int, error) {
+	return f.File.WriteAt(buf, spillStart+at)
 }
 
 // Publish gives the file its real name, durably, in place of any file that has
@@ -87,6 +121,9 @@ func (t *Temp) Publish() error {
 	}
 	if err := t.Sync(); err != nil {
 		return err
+	}
+	if ours, err := t.HasName(t.path + tempSuffix); !ours {
+		return cmp.Or(err, fmt.Errorf("%s was removed or replaced while it was being written", t.path+tempSuffix))
 	}
 	if !t.fs.RenamesOpenFiles() {
 		if err := t.Take().Close(); err != nil {
@@ -122,7 +159,7 @@ func (t *Temp) Close() error {
 	case f == nil:
 		return errors.Join(err, ClearTemp(t.fs, t.path))
 	default:
-		return errors.Join(err, RemoveOpen(t.fs, f, t.path+tempSuffix))
+		return errors.Join(err, RemoveIfNamed(t.fs, f, t.path+tempSuffix))
 	}
 }
 
@@ -132,5 +169,5 @@ func (t *Temp) closeSpill() error {
 		return nil
 	}
 	t.spill = nil
-	return RemoveOpen(t.fs, f, t.path+spillSuffix)
+	return RemoveIfNamed(t.fs, f, t.path+spillSuffix)
 }

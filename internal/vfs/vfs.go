@@ -17,8 +17,9 @@ var Default FS = osFS{}
 // ErrLocked means that the file is open elsewhere in a way that conflicts.
 var ErrLocked = errors.New("in use by another reader or writer")
 
-// A Mode is a way to open a file. Every open takes a lock on the file itself,
-// whichever name leads to it, and fails with ErrLocked instead of waiting.
+// A Mode is a way to open a file. All but Watch take a lock on the file itself,
+// whichever name leads to it, and fail with ErrLocked instead of waiting. Only Read and
+// Watch follow a symbolic link.
 type Mode int
 
 const (
@@ -28,7 +29,17 @@ const (
 	Write
 	// Create is Write for a file that must not exist yet.
 	Create
+	// CreatePrivate is Create for a file that no one else may open until CopyAccess.
+	CreatePrivate
+	// Clear has a file alone in order to remove it, for which it need only be readable.
+	// An empty one that is not even that is removed at once.
+	Clear
+	// Watch reads a file beside its writer.
+	Watch
 )
+
+// Creates reports whether the mode makes a new file.
+func (m Mode) Creates() bool { return m == Create || m == CreatePrivate }
 
 // An FS is a file system. Changes to a directory are durable only after SyncDir.
 type FS interface {
@@ -62,18 +73,46 @@ type File interface {
 	io.ReaderAt
 	io.WriterAt
 	Size() (int64, error)
-	Truncate(size int64) error
 	Sync() error
 	// HasName reports whether path still leads to this file.
 	HasName(path string) (bool, error)
-	// CopyAccess gives the file the permissions and the owner of another, as far
-	// as the process may.
+	// Links returns how many names the file has, or 1 if it cannot tell.
+	Links() int
+	// CopyAccess gives the file the owner, permissions, access list and extended
+	// attributes of another, as far as the process may.
 	CopyAccess(model File)
 	// Map maps part of the file. A writable mapping is copy-on-write: the file
 	// never sees a change to it.
 	Map(offset int64, size int, writable bool) (Mapping, error)
 	Close() error
 }
+
+// A Pinner is a File on which those who Watch it can leave numbered pins for its writer
+// to see. A pin lasts until Unpin, Close or the end of its process, and bars nothing.
+type Pinner interface {
+	Pin(n uint64)
+	Unpin(n uint64)
+	PinnedBelow(n uint64) bool
+}
+
+// Borrow returns a file whose Close does nothing.
+func Borrow(f File) File { return borrowed{f} }
+
+type borrowed struct{ File }
+
+func (borrowed) Close() error { return nil }
+
+// Advice says how mapped pages will be read, which decides how much of the disk is.
+type Advice int
+
+const (
+	// Random reads only the pages that are touched. A new mapping has this advice.
+	Random Advice = iota
+	// Scan reads ahead as far as the system likes.
+	Scan
+	// Soon begins to read some pages now.
+	Soon
+)
 
 // A Mapping is a view of part of a file. It must be closed before
 // the file is.
@@ -82,9 +121,10 @@ type Mapping interface {
 	// Revert gives back the private copies of pages that lie wholly in a range,
 	// if the system can. The caller has made the file hold the same there.
 	Revert(offset, size int) error
-	// Lingers reports whether Bytes stays readable, though meaningless, during
-	// Revert and after Close, for as long as the Mapping is reachable.
-	Lingers() bool
+	Advise(offset, size int, a Advice)
+	// AllowsRaces reports whether a read that races with a write, or with Close, does no more
+	// harm than to give wrong bytes or a fault. That is not so of Go's own memory.
+	AllowsRaces() bool
 	Close() error
 }
 
@@ -115,6 +155,3 @@ func NamesIn(dir string, paths iter.Seq[string]) (names []string) {
 	slices.Sort(names)
 	return names
 }
-
-// Creates reports whether the mode makes a new file.
-func (m Mode) Creates() bool { return m == Create }

@@ -15,7 +15,7 @@ type Images struct {
 
 // NewImages returns an empty set of images that fits a log's image area.
 func NewImages(h Header) *Images {
-	return &Images{log: h, area: make([]byte, h.ringOffset()-ImagesOffset), first: h.DirectoryBytes()}
+	return &Images{log: h, area: make([]byte, h.RingOffset()-ImagesOffset), first: h.DirectoryBytes()}
 }
 
 // Room returns how many more pages fit.

@@ -64,8 +64,8 @@ func (h Header) DirectoryBytes() int {
 	return (16 + 8*int(h.ImagePages) + format.PageBytes - 1) / format.PageBytes * format.PageBytes
 }
 
-// ringOffset returns where in the log the ring of batches begins.
-func (h Header) ringOffset() int64 {
+// RingOffset returns where in the log the ring of batches begins.
+func (h Header) RingOffset() int64 {
 	return int64(ImagesOffset + h.DirectoryBytes() + int(h.ImagePages)*format.PageBytes)
 }
 

@@ -40,7 +40,7 @@ func FuzzLogHeader(f *testing.F) {
 		page := make([]byte, format.PageBytes)
 		copy(page, data)
 		if h, err := DecodeHeader(frame.Resum(page)); err == nil {
-			if !bytes.Equal(h.Encode()[12:48], page[12:48]) || h.ringOffset()+int64(h.RingBytes) <= 0 {
+			if !bytes.Equal(h.Encode()[12:48], page[12:48]) || h.RingOffset()+int64(h.RingBytes) <= 0 {
 				t.Fatalf("accepted %+v", h)
 			}
 		}

@@ -38,9 +38,8 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 	case lh.ImagePages < h.SegmentPages || h.LogOffset >= lh.RingBytes:
 		return nil, frame.Corrupt("its sizes do not suit the filter file")
 	}
-	mark0, ok0 := lh.decodeMark(start[markOffset(0):])
-	mark1, ok1 := lh.decodeMark(start[markOffset(1):])
-	if !ok0 && !ok1 {
+	synced, ok := lh.syncedUpTo(start)
+	if !ok {
 		return nil, frame.Corrupt("both sync marks are damaged")
 	}
 
@@ -51,7 +50,7 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 	}); err != nil {
 		return nil, err
 	}
-	if synced := max(mark0, mark1); r.LastSeq < synced {
+	if r.LastSeq < synced {
 		return nil, fmt.Errorf("%w: it ends at operation %d, but was synced up to %d", format.ErrCorrupt, r.LastSeq, synced)
 	}
 	return r, nil
@@ -106,20 +105,56 @@ func (r *Reader) decodeRecords(dst []format.Record, raw []byte) (records []forma
 	return dst, len(raw) == 0
 }
 
-// Images returns the images of the last checkpoint step, or none if they do not
-// verify. If they were torn, that step had not yet touched the filter file.
-func (r *Reader) Images() (*Images, error) {
-	im := NewImages(r.Header)
-	area, err := vfs.ReadUpTo(r.file, im.area, ImagesOffset)
+// ReadImages returns the images of the last checkpoint step under the header h, or none if
+// they do not verify. If they were torn, that step had not yet touched the filter file.
+func ReadImages(f vfs.File, h format.Header) (*Images, error) {
+	page, err := vfs.ReadUpTo(f, make([]byte, format.PageBytes), 0)
 	if err != nil {
 		return nil, err
 	}
-	im.pages = r.decodeDirectory(area, r.from.Generation)
-	lo, hi := r.from.SegmentOffset(0)/format.PageBytes, r.from.SegmentOffset(r.from.Segments)/format.PageBytes
+	lh, err := DecodeHeader(page)
+	if err != nil {
+		return nil, err
+	}
+	im := NewImages(lh)
+	area, err := vfs.ReadUpTo(f, im.area, ImagesOffset)
+	if err != nil {
+		return nil, err
+	}
+	im.pages = lh.decodeDirectory(area, h.Generation)
+	lo, hi := h.SegmentOffset(0)/format.PageBytes, h.SegmentOffset(h.Segments)/format.PageBytes
 	for _, page := range im.pages {
 		if page < uint64(lo) || page >= uint64(hi) {
 			return nil, fmt.Errorf("%w: it has an image of page %d, which is in no segment", format.ErrCorrupt, page)
 		}
 	}
 	return im, nil
+}
+
+// Recognise returns a test of whether a file is a log, and not someone else's data under a
+// log's name. A log may have been torn at its creation. The one with this id, which may be
+// 0, may also have lost its header.
+func Recognise(logID uint64) func(vfs.File) (bool, error) {
+	return func(f vfs.File) (bool, error) {
+		whole, torn, err := vfs.Begins(f, magic)
+		if whole || err != nil {
+			return whole, err
+		}
+		start, err := vfs.ReadUpTo(f, make([]byte, ImagesOffset+1), 0)
+		if torn && len(start) <= ImagesOffset {
+			return true, err
+		}
+		_, marked := Header{LogID: logID}.syncedUpTo(start)
+		return marked, err
+	}
+}
+
+// syncedUpTo reads the marks in the start of a log, and reports whether either verifies.
+func (h Header) syncedUpTo(start []byte) (seq uint64, ok bool) {
+	for i := range 2 {
+		if mark, sound := h.decodeMark(start[min(int(markOffset(i)), len(start)):]); sound {
+			seq, ok = max(seq, mark), true
+		}
+	}
+	return seq, ok
 }

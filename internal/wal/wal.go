@@ -37,4 +37,4 @@ func (r ring) nextBatch(end uint64) (position uint64, room int) {
 	return end, int(min(left, maxBatchBytes))
 }
 
-func (r ring) fileOffset(position uint64) int64 { return r.ringOffset() + int64(position%r.RingBytes) }
+func (r ring) fileOffset(position uint64) int64 { return r.RingOffset() + int64(position%r.RingBytes) }

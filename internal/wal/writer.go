@@ -28,15 +28,12 @@ func Plan(h format.Header, logID uint64, maxBytes int64) Header {
 	// Larger images save fsyncs, but the ring sets how rarely checkpoints run.
 	pages := min(uint64(maxBytes)/8/format.PageBytes, maxImagePages, h.Segments*h.SegmentPages)
 	lh := Header{FileID: h.FileID, LogID: logID, ImagePages: max(pages, h.SegmentPages)}
-	lh.RingBytes = uint64(min(max(maxBytes-lh.ringOffset(), format.PageBytes), 1<<62))
+	lh.RingBytes = uint64(min(max(maxBytes-lh.RingOffset(), format.PageBytes), 1<<62))
 	return lh
 }
 
-// NewWriter empties f and makes it a durable log for the operations after h.Seq.
+// NewWriter makes the empty file f a durable log for the operations after h.Seq.
 func NewWriter(f vfs.File, h format.Header, lh Header) (*Writer, error) {
-	if err := f.Truncate(0); err != nil {
-		return nil, err
-	}
 	start := append(lh.Encode(), make([]byte, format.PageBytes)...)
 	for i := range 2 {
 		lh.putMark(start[markOffset(i):], h.Seq)

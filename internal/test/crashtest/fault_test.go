@@ -65,7 +65,7 @@ func atEveryCall(t *testing.T, start *simfs.FS, job func(*rand.Rand) (verify fun
 }
 
 func judge(fs *simfs.FS, f *fault, jobErr error, verify func() error, rng *rand.Rand) (err error) {
-	matters := slices.Contains([]string{"write", "sync", "syncdir", "truncate", "rename", "map"}, f.hit.Op)
+	matters := slices.Contains([]string{"write", "sync", "syncdir", "rename", "map"}, f.hit.Op)
 	switch {
 	case jobErr == nil && matters:
 		return errors.New("no error was reported")

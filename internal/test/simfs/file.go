@@ -14,11 +14,11 @@ type inode struct {
 	durable []byte  // as of the last sync; never changed in place
 	pending []write // since then
 
-	handles   int
-	exclusive bool
+	handles, locks int
+	exclusive      bool
 }
 
-// A write with no data is a truncation to its offset.
+// A write with no data only sets the size, to its offset.
 type write struct {
 	offset int
 	data   []byte
@@ -48,12 +48,14 @@ func (f *file) do(c Call, fn func() error) error {
 		if f.closed {
 			panic("simfs: " + c.Op + " of the closed file " + f.path)
 		}
-		if c.Changes && f.mode == vfs.Read {
+		if c.Changes && !f.writable() {
 			return fs.ErrPermission
 		}
 		return fn()
 	})
 }
+
+func (f *file) writable() bool { return f.mode == vfs.Write || f.mode.Creates() }
 
 func (f *file) write(w write) error {
 	f.data, f.pending = w.apply(f.data), append(f.pending, w)
@@ -73,7 +75,7 @@ func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
 func (f *file) WriteAt(data []byte, offset int64) (int, error) {
 	w := write{int(offset), append([]byte{}, data...)}
 	err := f.do(Call{Op: "write", Changes: true}, func() error { return f.write(w) })
-	if err == nil || f.mode == vfs.Read {
+	if err == nil || !f.writable() {
 		return len(data), err
 	}
 	f.fs.mu.Lock()
@@ -88,10 +90,6 @@ func (f *file) Size() (size int64, err error) {
 		return nil
 	})
 	return size, err
-}
-
-func (f *file) Truncate(size int64) error {
-	return f.do(Call{Op: "truncate", Changes: true}, func() error { return f.write(write{offset: int(size)}) })
 }
 
 func (f *file) Sync() error {
@@ -111,6 +109,17 @@ func (f *file) HasName(path string) (has bool, err error) {
 	return has, err
 }
 
+func (f *file) Links() (n int) {
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	for _, named := range f.fs.names {
+		if named == f.inode {
+			n++
+		}
+	}
+	return n
+}
+
 func (f *file) CopyAccess(vfs.File) {}
 
 // Close closes the file even if it fails, as close(2) does.
@@ -122,7 +131,9 @@ func (f *file) Close() error {
 		panic("simfs: " + f.path + " is closed before it is unmapped")
 	}
 	f.closed = true
-	f.handles--
+	if f.handles--; f.mode != vfs.Watch {
+		f.locks--
+	}
 	f.fs.open--
 	return err
 }
@@ -144,8 +155,9 @@ func (f *file) Map(offset int64, size int, _ bool) (m vfs.Mapping, err error) {
 	return m, err
 }
 
-func (m *mapping) Bytes() []byte { return m.data }
-func (m *mapping) Lingers() bool { return false }
+func (m *mapping) Bytes() []byte               { return m.data }
+func (m *mapping) AllowsRaces() bool           { return false }
+func (m *mapping) Advise(int, int, vfs.Advice) {}
 
 func (m *mapping) Revert(offset, size int) error {
 	return m.file.do(Call{Op: "revert"}, func() error {

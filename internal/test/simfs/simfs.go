@@ -143,20 +143,22 @@ func (s *FS) List(dir string) (names []string, err error) {
 
 // Open implements vfs.FS.
 func (s *FS) Open(path string, mode vfs.Mode) (f vfs.File, err error) {
-	err = s.do(Call{Op: "open", Path: path, Changes: mode == vfs.Create}, func() error {
+	err = s.do(Call{Op: "open", Path: path, Changes: mode.Creates()}, func() error {
 		n := s.names[path]
 		switch {
-		case mode == vfs.Create && n != nil:
+		case mode.Creates() && n != nil:
 			return fs.ErrExist
-		case mode == vfs.Create:
+		case mode.Creates():
 			n = &inode{}
 			s.change(nameChange{to: path, file: n})
 		case n == nil:
 			return fs.ErrNotExist
-		case n.handles > 0 && (n.exclusive || mode != vfs.Read):
+		case mode != vfs.Watch && n.locks > 0 && (n.exclusive || mode != vfs.Read):
 			return vfs.ErrLocked
 		}
-		n.handles, n.exclusive = n.handles+1, mode != vfs.Read
+		if n.handles++; mode != vfs.Watch {
+			n.locks, n.exclusive = n.locks+1, mode != vfs.Read
+		}
 		s.open++
 		f = &file{fs: s, inode: n, path: path, mode: mode}
 		return nil

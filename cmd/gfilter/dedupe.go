@@ -1,0 +1,112 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"hash/maphash"
+	"math/bits"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+)
+
+type dedupe struct {
+	change
+	seen  []bool
+	fresh keySet
+	out   []byte
+}
+
+func newDedupe() *cobra.Command {
+	var d dedupe
+	cmd := &cobra.Command{
+		Use:   "dedupe FILE [KEYS...]",
+		Short: "Print the keys that are new, and add them",
+		Long: `Print each key of key lists, or of standard input, that the filter has not seen, and
+add it. The keys keep their order, and come out as soon as they are read.
+
+A key is added only after it is printed. So after a kill, a crash or a closed pipe some
+may be printed again, but none is held back.
+
+A false positive drops a new key, silently. At the default rate that is up to 3 in 1000.
+To make it rare, create the filter with a low --fp-rate: at 1e-9 it takes 5 bytes a key.
+Never delete from such a filter.
+
+` + cli.KeysHelp,
+		Example: `  gfilter create seen.gf --capacity 100M --fp-rate 1e-9
+  tail -f urls.log | gfilter dedupe seen.gf | fetch`,
+		Args: needs(true, "FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			d.keys.Quiet = cli.IsTerminal(os.Stdout) // keys would run through the bar
+			return d.run(cmd, args, "added", d.pass)
+		},
+	}
+	d.addFlags(cmd)
+	return cmd
+}
+
+func (d *dedupe) pass(f *mmapfilter.Filter, batch keylist.Batch) error {
+	d.seen, d.out = slices.Grow(d.seen[:0], len(batch.Keys))[:len(batch.Keys)], d.out[:0]
+	f.MayContainBatch(batch.Keys, d.seen)
+	if err := requireSight(f); err != nil {
+		return err
+	}
+	d.fresh.reset(len(batch.Keys))
+	for i, key := range batch.Keys {
+		if !d.seen[i] && d.fresh.add(key) {
+			d.out = append(append(d.out, batch.Lines[i]...), d.keys.Ending())
+		}
+	}
+	if len(d.out) == 0 {
+		return nil
+	}
+	if _, err := os.Stdout.Write(d.out); err != nil {
+		return err
+	}
+	_, err := f.AddBatch(d.fresh.keys)
+	return err
+}
+
+// requireSight fails where a "maybe" is no sign that a key was seen, and would drop it.
+func requireSight(f *mmapfilter.Filter) error {
+	switch c := f.Counters(); {
+	case c.Fault != "":
+		return errors.New(c.Fault)
+	case c.LostSegments > 0:
+		return errors.New("the filter has lost segments, in which every key counts as seen; rebuild them with 'gffsck --repair --keys'")
+	}
+	return nil
+}
+
+// A keySet finds the keys that repeat within one batch. A map would copy each.
+type keySet struct {
+	keys  [][]byte
+	slots []int32 // one more than an index in keys, or 0
+}
+
+func (s *keySet) reset(room int) {
+	size := 4 << bits.Len(uint(room))
+	s.keys, s.slots = s.keys[:0], slices.Grow(s.slots[:0], size)[:size]
+	clear(s.slots)
+}
+
+var keySetSeed = maphash.MakeSeed()
+
+func (s *keySet) add(key []byte) (added bool) {
+	for i := maphash.Bytes(keySetSeed, key); ; i++ {
+		slot := &s.slots[i&uint64(len(s.slots)-1)]
+		if *slot == 0 {
+			s.keys = append(s.keys, key)
+			*slot = int32(len(s.keys))
+			return true
+		}
+		if bytes.Equal(s.keys[*slot-1], key) {
+			return false
+		}
+	}
+}
