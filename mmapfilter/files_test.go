@@ -88,7 +88,7 @@ func TestOpenSaysWhatIsWrong(t *testing.T) {
 
 	newer := slices.Clone(good)
 	newer[12]++
-	frame.Resum(newer[:format.PageBytes])
+	frame.Resum(newer[:frame.PageBytes])
 	huge := headerFor(t, mmapfilter.Config{Capacity: 1 << 40}).Encode()
 
 	for words, c := range map[string]struct {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -67,14 +68,64 @@ func (m *machine) add(t *rapid.T) {
 
 func (m *machine) delete(t *rapid.T) {
 	for range min(rapid.SampledFrom([]int{1, 100, 4000}).Draw(t, "deletes"), len(m.live)) {
-		i, last := m.rng.IntN(len(m.live)), len(m.live)-1
-		key := m.live[i]
-		m.live[i], m.live = m.live[last], m.live[:last]
+		key := m.takeLive()
 		if found, err := m.filter.Delete(testkit.Key(key)); !found || err != nil {
 			t.Fatalf("Delete = %t, %v", found, err)
 		}
 		m.note(key, -1)
 	}
+}
+
+// deleteBatch mixes in keys that are certainly absent.
+func (m *machine) deleteBatch(t *rapid.T) {
+	var keys [][]byte
+	var want []bool
+	for range min(rapid.SampledFrom([]int{1, 100, 4000}).Draw(t, "deletes"), len(m.live)) {
+		if absent := testkit.Key(modelKeys + m.rng.IntN(modelKeys)); m.rng.IntN(8) == 0 && m.copies[fingerprint(m.header, absent)] == 0 {
+			keys, want = append(keys, absent), append(want, false)
+		}
+		key := m.takeLive()
+		keys, want = append(keys, testkit.Key(key)), append(want, true)
+		m.note(key, -1)
+	}
+	found := slices.Repeat([]bool{true}, len(keys))
+	if done, err := m.filter.DeleteBatch(keys, found); done != len(keys) || err != nil || !slices.Equal(found, want) {
+		t.Fatalf("DeleteBatch = %d, %v", done, err)
+	}
+}
+
+func (m *machine) takeLive() int {
+	i, last := m.rng.IntN(len(m.live)), len(m.live)-1
+	key := m.live[i]
+	m.live[i], m.live = m.live[last], m.live[:last]
+	return key
+}
+
+func (m *machine) addIfAbsent(t *rapid.T) {
+	for range rapid.SampledFrom([]int{1, 100, 3000}).Draw(t, "adds") {
+		key := m.randomKey()
+		added, err := m.filter.AddIfAbsent(testkit.Key(key))
+		if errors.Is(err, mmapfilter.ErrFull) && m.len >= max(m.filter.Counters().Capacity, m.config.MaxCapacity) {
+			return
+		}
+		if err != nil || added != (m.copies[fingerprint(m.header, testkit.Key(key))] == 0) {
+			t.Fatalf("AddIfAbsent = %t, %v", added, err)
+		}
+		if added {
+			m.note(key, +1)
+		}
+	}
+}
+
+func (m *machine) clear(t *rapid.T) {
+	check(t, m.filter.Clear())
+	m.copies, m.live, m.len, m.seq = map[uint64]int{}, nil, 0, m.seq+1
+}
+
+// restore goes on from a backup.
+func (m *machine) restore(t *rapid.T) {
+	check(t, errors.Join(m.filter.Sync(), mmapfilter.Backup(m.path+"+", m.path), m.filter.Close(), os.Rename(m.path+"+", m.path)))
+	m.open(t)
 }
 
 func (m *machine) resize(t *rapid.T) {
@@ -143,7 +194,7 @@ func TestChurnGrowthMergingAndReopeningEqualModel(t *testing.T) {
 		build(t, m.path, m.config, random, 0)
 		m.open(t)
 		defer func() { _ = m.filter.Close() }() // reopen has checked the last Close that matters
-		steps := []func(*rapid.T){m.add, m.add, m.add, m.delete, m.delete, m.resize, m.reopen, m.merge}
+		steps := []func(*rapid.T){m.add, m.add, m.add, m.addIfAbsent, m.delete, m.deleteBatch, m.resize, m.reopen, m.merge, m.restore, m.clear}
 		for range testkit.Scale(3, 7, 30) {
 			steps[rapid.IntRange(0, len(steps)-1).Draw(t, "step")](t)
 			m.verify(t, 1000)

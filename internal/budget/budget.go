@@ -8,14 +8,15 @@ import (
 	"sync"
 )
 
-// Total returns the budget: a quarter of the memory that the process may use, or 1 GiB if
-// the system does not tell. The rest is for the program, and for the files' cached pages.
-func Total() int64 {
+// Total returns the budget: a quarter of the memory that the process may use when it first
+// asks, or 1 GiB if the system does not tell. The rest is for the program, and for the files'
+// cached pages.
+var Total = sync.OnceValue(func() int64 {
 	if bytes, ok := usable(); ok {
 		return int64(bytes / 4)
 	}
 	return 1 << 30
-}
+})
 
 // A Pool shares a budget. Its zero value is ready.
 type Pool struct {

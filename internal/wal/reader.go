@@ -141,7 +141,7 @@ func Recognise(logID uint64) func(vfs.File) (bool, error) {
 			return whole, err
 		}
 		start, err := vfs.ReadUpTo(f, make([]byte, ImagesOffset+1), 0)
-		if torn && len(start) <= ImagesOffset {
+		if torn && (len(start) <= ImagesOffset || logID != 0) {
 			return true, err
 		}
 		_, marked := Header{LogID: logID}.syncedUpTo(start)

@@ -120,6 +120,16 @@ func TestFaultsInBuildAndMerge(t *testing.T) {
 	})
 }
 
+func TestFaultsInBackup(t *testing.T) {
+	fs, p, err := crashed(rand.New(rand.NewPCG(6, 6)), 40)
+	testkit.Check(t, err)
+	atEveryCall(t, fs, func(*rand.Rand) (func() error, error) {
+		err := mmapfilter.Backup("copy.gf", name)
+		copied := promise{ops: p.ops, synced: p.synced, created: err == nil}
+		return func() error { return copied.holds("copy.gf", &mmapfilter.Options{ReadOnly: true}) }, err
+	})
+}
+
 func TestFaultsInRepair(t *testing.T) {
 	fs, p, err := crashed(rand.New(rand.NewPCG(5, 5)), 200)
 	testkit.Check(t, err)

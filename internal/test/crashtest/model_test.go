@@ -57,19 +57,32 @@ var keys = func() (keys [][]byte) {
 	return keys
 }()
 
-// An op adds or deletes one of keys.
+// An op adds or deletes one of keys, or clears them all.
 type op struct {
-	key    int
-	delete bool
+	key           int
+	delete, clear bool
+	otherWay      bool // by DeleteBatch, or by AddIfAbsent for a key that is absent
 }
 
 func (o op) apply(f *mmapfilter.Filter) error {
-	if !o.delete {
-		return f.Add(keys[o.key])
+	var (
+		changed [1]bool
+		err     error
+	)
+	switch key := keys[o.key]; {
+	case o.clear:
+		return f.Clear()
+	case o.delete && o.otherWay:
+		_, err = f.DeleteBatch([][]byte{key}, changed[:])
+	case o.delete:
+		changed[0], err = f.Delete(key)
+	case o.otherWay:
+		changed[0], err = f.AddIfAbsent(key)
+	default:
+		return f.Add(key)
 	}
-	found, err := f.Delete(keys[o.key])
-	if err == nil && !found {
-		return fmt.Errorf("key %d was not found", o.key)
+	if err == nil && !changed[0] {
+		return fmt.Errorf("%+v had no effect", o)
 	}
 	return err
 }
@@ -87,6 +100,8 @@ func modelOf(ops []op) model {
 
 func (m model) apply(o op) {
 	switch {
+	case o.clear:
+		clear(m)
 	case m[o.key] == 64:
 	case o.delete:
 		m[o.key]--
@@ -103,6 +118,7 @@ func (m model) next(rng *rand.Rand) op {
 		o.key = 0
 	}
 	o.delete = m[o.key] > 0 && rng.IntN(10) < 3+min(m[o.key]*o.key, 4)
+	o.otherWay = (o.delete || m[o.key] == 0) && rng.IntN(2) == 0
 	m.apply(o)
 	return o
 }

@@ -91,7 +91,37 @@ func (t *trial) cut(moments []moment, times int, verify func(*simfs.FS, promise)
 	return nil
 }
 
-func (t *trial) holds(_ *simfs.FS, p promise) error { return p.holds(name, randomOptions(t.rng)) }
+// holds now and then looks at a backup of what the crash left, too.
+func (t *trial) holds(fs *simfs.FS, p promise) error {
+	if t.rng.IntN(16) == 0 && fs.Get(name) != nil {
+		if err := errors.Join(mmapfilter.Backup("copy.gf", name), p.holds("copy.gf", randomOptions(t.rng))); err != nil {
+			return fmt.Errorf("its backup: %w", err)
+		}
+	}
+	return p.holds(name, randomOptions(t.rng))
+}
+
+// backup expects the copy to be the old one, or else the whole of the new.
+func (t *trial) backup() error {
+	fs, p, err := crashed(t.rng, 100)
+	if err != nil {
+		return err
+	}
+	if fs.Use(func() { err = buildFile("copy.gf", nil) }); err != nil {
+		return err
+	}
+	old := fs.Get("copy.gf")
+	moments, err := t.record(fs, promise{}, func(w *workload) { w.durably(func() error { return mmapfilter.Backup("copy.gf", name) }) })
+	if err != nil {
+		return err
+	}
+	return t.cut(moments, 2, func(fs *simfs.FS, done promise) error {
+		if !done.created && bytes.Equal(fs.Get("copy.gf"), old) {
+			return mmapfilter.Backup("copy.gf", name) // which must get past the leftovers
+		}
+		return p.holds("copy.gf", randomOptions(t.rng))
+	})
+}
 
 // life cuts the power throughout a filter's life. Then it crashes at some of those
 // moments, by a kill or a power cut, and cuts the power throughout the recovery.
@@ -225,7 +255,7 @@ func (t *trial) repair() error {
 }
 
 func (t *trial) run() error {
-	for _, part := range []func() error{t.buildAndMerge, t.repair, t.life} {
+	for _, part := range []func() error{t.buildAndMerge, t.repair, t.backup, t.life} {
 		if err := part(); err != nil {
 			return err
 		}

@@ -90,6 +90,15 @@ func (w *workload) resize(capacity uint64) {
 	w.durably(func() error { return w.filter.Resize(capacity) })
 }
 
+func (w *workload) clear() {
+	w.durably(func() error {
+		w.mu.Lock()
+		w.ops = append(w.ops, op{clear: true})
+		w.mu.Unlock()
+		return w.filter.Clear()
+	})
+}
+
 func (w *workload) close() {
 	f := w.filter
 	if w.filter = nil; f == nil {
@@ -113,6 +122,8 @@ func (w *workload) life(n int) {
 	w.churn(30, 10)
 	w.resize(50_000)
 	w.churn(5, n)
+	w.clear()
+	w.churn(3, n)
 	w.close()
 }
 

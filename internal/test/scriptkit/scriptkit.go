@@ -29,6 +29,7 @@ import (
 //	filter FILE KEYS           make a filter of a list, with room for 200,000 keys
 //	crash FILE KEYS            add a list, sync, and leave the log pending
 //	hold FILE                  keep a filter open for writing to the script's end
+//	link FILE NAME             make a hard link
 //	holds FILE KEYS            verify that a filter denies none of a list
 func Run(t *testing.T) {
 	cmds := map[string]func(*testscript.TestScript, bool, []string){}
@@ -44,7 +45,7 @@ func Run(t *testing.T) {
 
 var commands = map[string]func(script, []string) error{
 	"exits": script.exits, "keys": script.keys, "bytes": script.bytes, "gzip": script.gzip,
-	"flip": script.flip, "truncate": script.truncate, "await": script.await,
+	"flip": script.flip, "truncate": script.truncate, "await": script.await, "link": script.link,
 	"filter": script.filter, "crash": script.crash, "hold": script.hold, "holds": script.holds,
 }
 
@@ -105,6 +106,8 @@ func (s script) truncate(args []string) error {
 	}
 	return s.write(args[0], data[:size])
 }
+
+func (s script) link(args []string) error { return os.Link(s.MkAbs(args[0]), s.MkAbs(args[1])) }
 
 func (s script) await(args []string) (err error) {
 	for range 6000 {
