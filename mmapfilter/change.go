@@ -100,10 +100,10 @@ func (f *Filter) changeAll(op format.Op, keys [][]byte, found []bool) (done int,
 
 func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, _ error) {
 	defer f.store.Load().ScanFor(len(keys))()
-	var buf [store.BatchRecords]format.Record
+	var buf [store.BatchRecords]uint64
 	for chunk := range slices.Chunk(keys, len(buf)) {
 		for i, key := range chunk {
-			buf[i] = format.NewRecord(op, f.space.Scale(layout.Hash(key, f.space.Seed)))
+			buf[i] = uint64(format.NewRecord(op, f.space.Scale(layout.Hash(key, f.space.Seed))))
 		}
 		for rest := buf[:len(chunk)]; len(rest) > 0; {
 			s := f.store.Load()

@@ -16,16 +16,15 @@ const OpAddIfAbsent = format.OpNone + 1
 // Change adds or deletes a fingerprint.
 func (s *Store) Change(op format.Op, fingerprint uint64) (err error) {
 	s.directory.Prefetch([]uint64{fingerprint}) // take the locks while the line is on its way
-	p := s.directory.Place(fingerprint)
-	g := s.verified(p.Table)
+	s.verifyFor(fingerprint)
 
 	s.mu.Lock()
 	defer s.endChanges(debug.SetPanicOnFault(true), &err)
 	if op == OpAddIfAbsent {
-		op, err = format.OpAdd, s.requireAbsent(fingerprint, p)
+		op, err = format.OpAdd, s.requireAbsent(fingerprint)
 	}
 	if err == nil {
-		err = s.change(op, fingerprint, p, g)
+		_, err = s.apply([]uint64{uint64(format.NewRecord(op, fingerprint))})
 	}
 	if s.opts.SyncWrites && (err == nil || err == ErrPresent) { //nolint:errorlint // it is not wrapped
 		err = cmp.Or(s.commit(), err) // one who finds a key may act on it, like the one who added it
@@ -33,15 +32,23 @@ func (s *Store) Change(op format.Op, fingerprint uint64) (err error) {
 	return err
 }
 
+// verifyFor spares other writers the wait for a cold segment.
+func (s *Store) verifyFor(fingerprint uint64) {
+	if s.reading.unverified.Load() > 0 {
+		s.verified(s.directory.Place(fingerprint).Table)
+	}
+}
+
 // requireAbsent waits for room first, so that mu stays held from its lookup to the add. It
 // leaves a segment that has a fault to the add, which words that.
-func (s *Store) requireAbsent(fingerprint uint64, p table.Place) error {
+func (s *Store) requireAbsent(fingerprint uint64) error {
 	if err := s.awaitRoom(); err != nil {
 		return err
 	}
 	verdict := s.Probe(fingerprint)
 	present := verdict == table.Present
 	if verdict == table.Undecided {
+		p := s.directory.Place(fingerprint)
 		state := s.read(p.Table, func() { present = s.table(p.Table).Contains(p.Bucket, p.Remainder) }).state()
 		present = present && state == Sound || state == Lost
 	}
@@ -51,32 +58,60 @@ func (s *Store) requireAbsent(fingerprint uint64, p table.Place) error {
 	return nil
 }
 
-// BatchRecords is how many records of a batch have their memory fetched side by side.
-const BatchRecords = 64
+// BatchRecords is how many records Apply takes at most, which bounds how long others wait.
+const BatchRecords = 256
 
-// Apply applies up to BatchRecords adds and deletes in order, until one fails, and returns
+// Apply applies the format.Records of adds and deletes in order, until one fails, and returns
 // how many did not. It leaves SyncWrites to the caller.
-func (s *Store) Apply(records []format.Record) (done int, err error) {
-	s.prefetch(records)
+func (s *Store) Apply(records []uint64) (done int, err error) {
+	s.readAhead(records, recordShift)
 	s.mu.Lock()
 	defer s.endChanges(debug.SetPanicOnFault(true), &err)
-	for ; done < len(records); done++ {
-		record := records[done]
-		p := s.directory.Place(record.Fingerprint())
-		if err := s.change(record.Op(), record.Fingerprint(), p, s.verified(p.Table)); err != nil {
+	return s.apply(records)
+}
+
+// apply leaves to the editor as many records as it takes, and then sees to the next itself.
+// The caller holds mu.
+func (s *Store) apply(records []uint64) (done int, _ error) {
+	for done < len(records) {
+		if s.routine && s.refusal == nil && s.count < s.growAt {
+			rest := records[done:]
+			rest = rest[:min(uint64(min(len(rest), s.log.Room())), s.growAt-s.count)]
+			rest = rest[:s.editor.Apply(&s.directory, rest, s.seq)]
+			if s.editor.Editing = noSegment; !s.canary.alive() {
+				return done, s.failOn(cmp.Or(s.Overwritten(), errFlickered))
+			}
+			for _, record := range rest {
+				s.advance(format.Record(record).Op())
+				s.log.Append(format.Record(record))
+			}
+			if done += len(rest); done == len(records) {
+				break
+			}
+		} else if done%fetchedRecords == 0 && len(records) > 1 {
+			s.prefetch(records[done:])
+		}
+		if err := s.change(format.Record(records[done])); err != nil {
 			return done, err
 		}
+		done++
 	}
 	return done, nil
 }
 
-func (s *Store) prefetch(records []format.Record) {
-	var buf [BatchRecords]uint64
-	fingerprints := buf[:len(records)]
-	for i, record := range records {
-		fingerprints[i] = record.Fingerprint()
+const (
+	recordShift = 2 // bits below a record's fingerprint
+	// fetchedRecords is how many have their memory fetched side by side.
+	fetchedRecords = 64
+	noSegment      = -1
+)
+
+func (s *Store) prefetch(records []uint64) {
+	var buf [fetchedRecords]uint64
+	fingerprints := buf[:min(len(records), len(buf))]
+	for i := range fingerprints {
+		fingerprints[i] = records[i] >> recordShift
 	}
-	s.readAhead(fingerprints)
 	s.directory.Prefetch(fingerprints)
 }
 
@@ -84,13 +119,13 @@ func (s *Store) prefetch(records []format.Record) {
 func (s *Store) endChanges(fatalFaults bool, err *error) {
 	debug.SetPanicOnFault(fatalFaults)
 	if p := recover(); p != nil {
-		g, why := s.segment(s.editing), s.explain(s.editing, p)
-		if !s.latched {
-			s.held = g.lock()
+		i := s.editor.Editing
+		why := s.explain(max(i, 0), p)
+		if s.editor.Editing = noSegment; i != noSegment {
+			g := s.segment(i)
+			g.unlock(s.giveUp(i, g.peek()&^writing, why))
 		}
-		s.latched = false
-		g.unlock(s.giveUp(s.editing, s.held, why))
-		*err = s.failure
+		*err = s.failOn(why)
 	}
 	s.mu.Unlock()
 }
@@ -112,7 +147,10 @@ func (s *Store) StopGrowing() {
 
 // change applies and logs one operation, or fails and does neither. The caller
 // holds mu.
-func (s *Store) change(op format.Op, fingerprint uint64, p table.Place, g segment) error {
+func (s *Store) change(record format.Record) error {
+	op, fingerprint := record.Op(), record.Fingerprint()
+	p := s.directory.Place(fingerprint)
+	g := s.verified(p.Table)
 	if s.refusal != nil || !s.log.HasRoom() || s.memory.exhausted() {
 		if err := s.awaitRoom(); err != nil {
 			return err
@@ -122,17 +160,16 @@ func (s *Store) change(op format.Op, fingerprint uint64, p table.Place, g segmen
 		return ErrAtCapacity
 	}
 	held := g.lock()
-	s.editing, s.held, s.latched = p.Table, held, true
+	s.editor.Editing = p.Table
 	state, outcome := held.state(), table.Stuck
 	if state == Sound {
 		outcome = s.edit(g, op, p, s.seq+1)
 	}
-	alive := s.canary.alive()
-	s.latched = false
+	s.editor.Editing = noSegment
 	g.unlock(held)
 
 	switch {
-	case !alive:
+	case !s.canary.alive():
 		return s.failOn(cmp.Or(s.Overwritten(), errFlickered))
 	case outcome == table.Changed:
 	case state == Damaged, state == Unreadable:
@@ -153,12 +190,12 @@ func (s *Store) change(op format.Op, fingerprint uint64, p table.Place, g segmen
 func (s *Store) edit(g segment, op format.Op, p table.Place, seq uint64) (outcome table.Outcome) {
 	t := s.table(p.Table)
 	if op == format.OpAdd {
-		outcome = s.editor.Add(t, &g.tally, p.Bucket, p.Remainder)
+		outcome = s.editor.Add(t, &g.Tally, p.Bucket, p.Remainder)
 	} else {
-		outcome = s.editor.Delete(t, &g.tally, p.Bucket, p.Remainder)
+		outcome = s.editor.Delete(t, &g.Tally, p.Bucket, p.Remainder)
 	}
 	if outcome == table.Changed {
-		g.seq = seq
+		g.Seq = seq
 	}
 	s.noteTouched(p.Table) // even an operation that fails may have moved free slots
 	return outcome

@@ -10,6 +10,9 @@ type checkpointer struct {
 	logHeader wal.Header
 	images    *wal.Images // made when first needed
 	onDisk    []byte      // a buffer for recheck
+	// detached says of each segment that all its pages were private when recheck last passed
+	// it, and still are.
+	detached []bool
 	// Backups from before this generation do not know of the log; 0 once they are gone.
 	unseenBefore uint64
 }
@@ -72,7 +75,7 @@ func (s *Store) finalCheckpoint() error {
 // segments as the image area has room for.
 func (s *Store) writeBack() error {
 	giveBack := s.memory.tight()
-	for lo := 0; lo < len(s.segments); {
+	for lo := 0; lo < s.segments; {
 		hi, err := s.writeStep(lo)
 		if err == nil && giveBack {
 			err = s.giveBack(lo, hi)
@@ -98,8 +101,8 @@ func (s *Store) writeBack() error {
 //     says that it is.
 func (s *Store) writeStep(lo int) (hi int, err error) {
 	var newest uint64
-	for hi = lo; hi < len(s.segments); hi++ {
-		if dirty, _ := s.segments[hi].pageSets(); dirty == 0 {
+	for hi = lo; hi < s.segments; hi++ {
+		if dirty, _ := s.segment(hi).pageSets(); dirty == 0 {
 			continue
 		}
 		if s.images == nil {
@@ -153,7 +156,7 @@ func (s *Store) writeInPlace(images *wal.Images) error {
 func (s *Store) takeImages(i int) (seq uint64, err error) {
 	g, image := s.segment(i), s.images.Spare()[:s.segmentBytes]
 	state := g.share().state()
-	seal := format.Seal{Seq: g.seq, Count: uint32(g.tally.Count)}
+	seal := format.Seal{Seq: g.Seq, Count: uint32(g.Tally.Count)}
 	dirty, private := g.pageSets()
 	g.setPageSets(0, private) // only writers would mind, and they are barred
 	if state == Sound {

@@ -29,7 +29,7 @@ func FinishCopy(fsys vfs.FS, path string, file, log vfs.File, maxDirtyBytes int6
 	}
 	stored := uint64(0)
 	for i := range s.segments {
-		stored += uint64(s.segments[i].tally.Count)
+		stored += uint64(s.segment(i).Tally.Count)
 	}
 	if err == nil && stored != s.count {
 		err = f.fail("read", frame.Corrupt(fmt.Sprintf("it holds %d fingerprints where there should be %d; run gffsck", stored, s.count)))

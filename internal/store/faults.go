@@ -89,7 +89,7 @@ func (s *Store) Fault() error {
 // and since they are lost.
 func (s *Store) Blind() (faulty, lost uint64) {
 	if s.Overwritten() != nil {
-		return uint64(len(s.segments)), 0
+		return uint64(s.segments), 0
 	}
 	s.faults.mu.Lock()
 	defer s.faults.mu.Unlock()

@@ -19,7 +19,7 @@ type Contents struct {
 
 // Segments returns the number of segments that the file has whole. Only with
 // Salvage can that be fewer than its header says.
-func (s *Store) Segments() int { return len(s.segments) }
+func (s *Store) Segments() int { return s.segments }
 
 // Limit returns the first fingerprint that lies beyond segment i.
 func (s *Store) Limit(i int) uint64 { return s.directory.Limit(i) }
@@ -55,7 +55,7 @@ func (s *Store) Examine(i int, c *Contents) (count int, err error) {
 	plausible := false
 	if s.read(i, func() { plausible = s.directory.Plausible(i, s.table(i)) }).state() == Sound && plausible {
 		c.State, c.Fault = Sound, nil
-		return int(s.segments[i].tally.Count), nil
+		return int(s.segment(i).Tally.Count), nil
 	}
 	err = s.Read(i, c)
 	return len(c.Fingerprints), err
@@ -92,14 +92,14 @@ func (s *Store) EachSegment(fn func(SegmentStats)) {
 	s.censusMu.Lock()
 	defer s.censusMu.Unlock()
 	if s.stats == nil {
-		s.stats = make([]SegmentStats, len(s.segments))
+		s.stats = make([]SegmentStats, s.segments)
 	}
 	defer s.ScanFor(len(s.stats))()
 	for i := range s.stats {
 		g, known := s.verified(i), &s.stats[i]
 		if g.peek().version() != known.version {
 			var now SegmentStats
-			seen := s.read(i, func() { now.Count, now.Tombstones = g.tally.Count, int32(s.table(i).Tombstones()) })
+			seen := s.read(i, func() { now.Count, now.Tombstones = g.Tally.Count, int32(s.table(i).Tombstones()) })
 			if now.State, now.version = seen.state(), seen.version(); now.State != closed {
 				*known = now
 			}

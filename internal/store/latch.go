@@ -23,9 +23,9 @@ const (
 	stateMask stamp = 1<<3 - 1
 	inviting  stamp = table.Inviting // sound, and open to optimistic readers
 	writing   stamp = table.Writing
-	oneReader stamp = 1 << 5
-	oneChange stamp = 1 << 32
-	readers         = oneChange - oneReader
+	readers   stamp = table.Readers
+	oneReader       = readers & (^readers + 1)
+	oneChange stamp = table.OneChange
 )
 
 // A State says what is known about a segment.

@@ -35,7 +35,7 @@ func onlyFaults(recovered any) {
 
 // ProbeAll sets verdicts[i] to Probe(fingerprints[i]), and fetches their memory side by side.
 func (s *Store) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
-	s.readAhead(fingerprints)
+	s.readAhead(fingerprints, 0)
 	alive := false
 	unfaulted(func() {
 		s.directory.Prefetch(fingerprints)

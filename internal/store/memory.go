@@ -21,13 +21,13 @@ func (p pageSet) bytes() int64      { return int64(bits.OnesCount16(uint16(p))) 
 
 // pageSets returns a segment's dirty pages, which differ from the file, and its
 // private ones, of which the process has a copy of its own.
-func (g *segmentState) pageSets() (dirty, private pageSet) {
-	both := g.pages.Load()
+func (g segment) pageSets() (dirty, private pageSet) {
+	both := g.Pages.Load()
 	return pageSet(both), pageSet(both >> 16)
 }
 
-func (g *segmentState) setPageSets(dirty, private pageSet) {
-	g.pages.Store(uint32(dirty) | uint32(private)<<16)
+func (g segment) setPageSets(dirty, private pageSet) {
+	g.Pages.Store(uint32(dirty) | uint32(private)<<16)
 }
 
 // memory keeps count of private pages.
@@ -76,13 +76,13 @@ func (m *memory) tight() bool { return m.private.Load() > m.limit.Load()/2 }
 
 // noteTouched marks the pages that the editor has just written as dirty.
 func (s *Store) noteTouched(i int) {
-	const sealLines, pageLines = format.SealBytes / table.LineBytes, format.PageBytes / table.LineBytes
+	const sealLines, pageLines = format.SealBytes / table.LineBytes, table.PageLines
 	first, last := s.editor.Touched()
 	if first > last {
 		return
 	}
 	first, last = int(uint(first+sealLines)/pageLines), int(uint(last+sealLines)/pageLines)
-	if dirty, _ := s.segments[i].pageSets(); pageRange(first, last)&^dirty != 0 {
+	if dirty, _ := s.segment(i).pageSets(); pageRange(first, last)&^dirty != 0 {
 		s.makePrivate(i, first, last)
 		s.markDirty(s.segment(i), first, last)
 	}
@@ -125,7 +125,7 @@ func (s *Store) giveBack(lo, hi int) (err error) {
 		if dirty, private := g.pageSets(); dirty == 0 {
 			err = s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
 			g.setPageSets(0, 0)
-			g.detached = false
+			s.detached[i] = false
 			s.memory.private.Add(-private.bytes())
 		}
 		g.unlock(held)

@@ -40,7 +40,7 @@ func (s *Store) Scan() (done func()) {
 // ScanFor is Scan if so many random operations would read a good part of the file anyway.
 // Then they still take no more than two segments each from the disk.
 func (s *Store) ScanFor(operations int) (done func()) {
-	if s.reading.unverified.Load() == 0 || operations < max(len(s.segments)/2, 2) {
+	if s.reading.unverified.Load() == 0 || operations < max(s.segments/2, 2) {
 		return func() {}
 	}
 	return s.Scan()
@@ -53,14 +53,15 @@ func (s *Store) fetch(i int) {
 	}
 }
 
-// readAhead has the disk work on the unverified segments of a batch side by side.
-func (s *Store) readAhead(fingerprints []uint64) {
+// readAhead has the disk work on the unverified segments of a batch side by side. The batch
+// has fingerprints, each shifted up by some bits.
+func (s *Store) readAhead(batch []uint64, shift int) {
 	if s.reading.unverified.Load() == 0 {
 		return
 	}
-	for _, fingerprint := range fingerprints {
-		i := s.directory.Place(fingerprint).Table
-		if i >= len(s.segments) || s.segment(i).peek().state() != unverified {
+	for _, x := range batch {
+		i := s.directory.Place(x >> shift).Table
+		if i >= s.segments || s.segment(i).peek().state() != unverified {
 			continue
 		}
 		if g := s.segment(i); g.share().state() == unverified {

@@ -86,7 +86,7 @@ func (s *Store) recoverInMemory() error {
 
 func (s *Store) restoreInMemory(offset int64, data []byte) error {
 	size := int64(s.segmentBytes)
-	for at := offset - s.opened.SegmentOffset(0); len(data) > 0 && at/size < int64(len(s.segments)); {
+	for at := offset - s.opened.SegmentOffset(0); len(data) > 0 && at/size < int64(s.segments); {
 		i, n := int(at/size), 0
 		if err := s.guarded(i, func() { n = copy(s.bytes(i)[at%size:], data) }); err != nil {
 			return s.SegmentError(i, err)
@@ -135,7 +135,7 @@ func (s *Store) replay(log *wal.Reader) error {
 	s.opened.Seq, s.recovery.Replayed = log.LastSeq, log.LastSeq-s.seq
 	defer s.ScanFor(int(min(s.recovery.Replayed, math.MaxInt32)))()
 	err := log.Batches(func(_ uint64, records []format.Record) error {
-		for chunk := range slices.Chunk(records, BatchRecords) {
+		for chunk := range slices.Chunk(records, fetchedRecords) {
 			if err := s.redoAll(chunk); err != nil {
 				return err
 			}
@@ -152,10 +152,15 @@ func (s *Store) redoAll(records []format.Record) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if p := recover(); p != nil {
-			err = s.SegmentError(s.editing, s.explain(s.editing, p))
+			err = s.SegmentError(s.editor.Editing, s.explain(s.editor.Editing, p))
 		}
 	}()
-	s.prefetch(records)
+	var buf [fetchedRecords]uint64
+	for i, record := range records {
+		buf[i] = record.Fingerprint()
+	}
+	s.readAhead(buf[:len(records)], 0)
+	s.directory.Prefetch(buf[:len(records)])
 	for _, record := range records {
 		s.advance(record.Op())
 		if err = s.redo(record); err == nil && s.memory.exhausted() {
@@ -171,7 +176,7 @@ func (s *Store) redoAll(records []format.Record) (err error) {
 // redo applies a record as operation number s.seq.
 func (s *Store) redo(record format.Record) error {
 	p := s.directory.Place(record.Fingerprint())
-	if record.Op() == format.OpNone || p.Table >= len(s.segments) {
+	if record.Op() == format.OpNone || p.Table >= s.segments {
 		return nil
 	}
 	// No one else can see the store yet, so there is no need to latch.
@@ -181,8 +186,8 @@ func (s *Store) redo(record format.Record) error {
 		return s.SegmentError(p.Table, s.faults.of(p.Table))
 	case state == Damaged:
 		s.condemn(g)
-	case state == Sound && g.seq < s.seq:
-		if s.editing = p.Table; s.edit(g, record.Op(), p, s.seq) != table.Changed {
+	case state == Sound && g.Seq < s.seq:
+		if s.editor.Editing = p.Table; s.edit(g, record.Op(), p, s.seq) != table.Changed {
 			s.mark(p.Table, Damaged, frame.Corrupt(fmt.Sprintf("operation %d of the log does not apply to it", s.seq)))
 			s.condemn(g)
 		}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/layout"
@@ -18,16 +17,7 @@ import (
 // cache miss and a second private page.
 type segment struct {
 	latch
-	*segmentState
-}
-
-type segmentState struct {
-	seq   uint64 // the last operation that changed it
-	tally table.Tally
-	pages atomic.Uint32 // see pageSets; written under the latch
-	// detached says that all its pages were private when recheck last passed it, and
-	// still are. It belongs to the checkpointer.
-	detached bool
+	*table.Ledger // for its Pages, see pageSets
 }
 
 // regionSegments limits a mapping to 1 GiB. Linux may refuse one private mapping
@@ -51,7 +41,7 @@ func (s *Store) mapSegments(writable bool) error {
 		s.mappings, s.regions = append(s.mappings, m), append(s.regions, m.Bytes())
 		s.optimistic = s.optimistic && m.AllowsRaces()
 	}
-	s.segments = make([]segmentState, n)
+	s.segments, s.detached = int(n), make([]bool, n)
 	s.reading.unverified.Store(n)
 	s.directory = table.NewDirectory(layout.NewSplitter(s.opened.Geometry), s.width, int(n))
 	return nil
@@ -65,7 +55,9 @@ func (s *Store) bytes(i int) []byte {
 
 func (s *Store) table(i int) table.Table { return table.New(s.bytes(i)[format.SealBytes:], s.width) }
 
-func (s *Store) segment(i int) segment { return segment{latch{s.directory.Guard(i)}, &s.segments[i]} }
+func (s *Store) segment(i int) segment {
+	return segment{latch{s.directory.Guard(i)}, s.directory.Ledger(i)}
+}
 
 // verified returns segment i, which is verified if this is the first touch.
 func (s *Store) verified(i int) segment {
@@ -89,7 +81,7 @@ func (s *Store) verify(i int) {
 	)
 	s.fetch(i)
 	err := s.guarded(i, func() { seal, fault = s.readSeal(i) })
-	g.seq, g.tally.Count = seal.Seq, int32(seal.Count)
+	g.Seq, g.Tally.Count = seal.Seq, int32(seal.Count)
 	s.reading.unverified.Add(-1)
 	switch {
 	case err != nil:
@@ -133,8 +125,7 @@ func (s *Store) readSeal(i int) (format.Seal, error) {
 // come from the disk since the first touch, and rot in them must not get a fresh
 // checksum. It returns the segment's state, and is for the checkpointer alone.
 func (s *Store) recheck(i int, private pageSet) (State, error) {
-	g := s.segment(i)
-	if g.detached {
+	if s.detached[i] {
 		return Sound, nil
 	}
 	s.onDisk = slices.Grow(s.onDisk[:0], s.segmentBytes)[:s.segmentBytes]
@@ -146,6 +137,6 @@ func (s *Store) recheck(i int, private pageSet) (State, error) {
 		s.mark(i, Damaged, fault)
 		return Damaged, nil
 	}
-	g.detached = private.bytes() >= int64(s.segmentBytes)
+	s.detached[i] = private.bytes() >= int64(s.segmentBytes)
 	return Sound, nil
 }

@@ -70,7 +70,7 @@ type Store struct {
 	space        layout.Space
 	directory    table.Directory // has the latches
 	canary       canary
-	segments     []segmentState
+	segments     int
 	regions      [][]byte // the bytes of mappings
 	segmentBytes int
 	width        int
@@ -100,9 +100,7 @@ type Store struct {
 	syncing  bool   // someone is in an fsync of the log
 	refusal  error  // why changes are refused, if they are
 	failure  error  // the write or sync that failed, if one did
-	latched  bool   // a change holds the latch of segment editing, with the stamp held
-	editing  int
-	held     stamp
+	routine  bool   // the editor can apply most changes by itself
 	memory   memory
 	counters counters
 
@@ -206,6 +204,8 @@ func (s *Store) open() error {
 	if err := s.startCanary(); err != nil {
 		return err
 	}
+	s.editor.Editing = noSegment
+	s.routine = s.optimistic && s.editor.Routine(&s.directory) && latchesInAssembly
 	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
 	s.startBackground()
 	return nil

@@ -158,7 +158,7 @@ func (m *mirror) finishRound(ctx context.Context) error {
 	var (
 		applied = m.file.Header().Seq - m.seq // before a crash or a Close
 		space   = m.file.Space()
-		records []format.Record
+		records []uint64
 	)
 	err := m.shelf().Diff(m.leaving, m.coming).Each(func(changes []roster.Change) error {
 		skipped := min(applied, uint64(len(changes)))
@@ -168,7 +168,7 @@ func (m *mirror) finishRound(ctx context.Context) error {
 			if c.Leaves {
 				op = format.OpDelete
 			}
-			records = append(records, format.NewRecord(op, space.Scale(c.Hash)))
+			records = append(records, uint64(format.NewRecord(op, space.Scale(c.Hash))))
 		}
 		for batch := range slices.Chunk(records, store.BatchRecords) {
 			if _, err := m.file.Apply(batch); err != nil {

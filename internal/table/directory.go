@@ -14,13 +14,16 @@ type Directory struct {
 	w          *width
 	tableBytes int
 	cards      []card
+	ledgers    []Ledger
 	tables     [][]byte // for Go, which cannot get from a card's first line to the others
 }
 
-// The bits of a guard word that a probe looks at.
+// The bits of a guard word that the kernels know.
 const (
-	Inviting = 1 << 3
-	Writing  = 1 << 4
+	Inviting  = 1 << 3
+	Writing   = 1 << 4
+	Readers   = OneChange - 1<<5 // counts those who bar a writer
+	OneChange = 1 << 32          // is added by each writer
 )
 
 type card struct {
@@ -30,7 +33,7 @@ type card struct {
 
 // NewDirectory returns a directory of n tables of r-bit remainders.
 func NewDirectory(s Splitter, r, n int) Directory {
-	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([][]byte, n)}
+	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([]Ledger, n), make([][]byte, n)}
 }
 
 // Guard returns the guard word of table i.
@@ -40,17 +43,10 @@ func (d *Directory) Guard(i int) *atomic.Uint64 { return &d.cards[i].guard }
 func (d *Directory) Attach(i int, t Table) { d.cards[i].lines, d.tables[i] = t.line(0), t.data }
 
 // Probe looks up a fingerprint, unless its table's guard forbids that.
-func (d *Directory) Probe(fingerprint uint64) Verdict {
-	if haveKernels {
-		if v := probeDirectory(d, fingerprint); v != Undecided {
-			return v
-		}
-	}
-	return d.probeInGo(fingerprint)
-}
+func (d *Directory) Probe(fingerprint uint64) Verdict { return probeDirectory(d, fingerprint) }
 
-// probeInGo also takes the runs that lie too far from their line for a kernel.
-func (d *Directory) probeInGo(fingerprint uint64) Verdict {
+// probeDirectoryInGo also takes the runs that lie too far from their line for a kernel.
+func probeDirectoryInGo(d *Directory, fingerprint uint64) Verdict {
 	p := d.Place(fingerprint)
 	if p.Table >= len(d.cards) {
 		return Undecided
@@ -86,7 +82,7 @@ func (d *Directory) ProbeAll(fingerprints []uint64, verdicts []Verdict) {
 	}
 	for i, v := range verdicts {
 		if !haveKernels || v == Undecided {
-			verdicts[i] = d.probeInGo(fingerprints[i])
+			verdicts[i] = probeDirectoryInGo(d, fingerprints[i])
 		}
 	}
 }

@@ -29,10 +29,19 @@ func TestSplitterIsExactAndHasAnInverse(t *testing.T) {
 }
 
 func TestDirectoryProbesOnlyInvitingTables(t *testing.T) {
-	const r, lines, radix = 9, 8, 500
+	for _, w := range []*width{&widths[9], &widths[8], withoutDeposit(New(nil, 8)).w} {
+		probeDirectoryOf(t, w)
+	}
+}
+
+func probeDirectoryOf(t *testing.T, w *width) {
+	const lines, radix = 8, 250
+	r := w.r
 	guards := []uint64{Inviting, Inviting | 7<<32, 0, Inviting | Writing}
 	universe := uint64(len(guards) * lines * LineBuckets * radix)
 	d := NewDirectory(NewSplitter(universe, radix, lines), r, len(guards))
+
+	d.w = w
 
 	var tables []Table
 	for i, guard := range guards {
@@ -40,7 +49,7 @@ func TestDirectoryProbesOnlyInvitingTables(t *testing.T) {
 		d.Attach(i, tables[i])
 		d.Guard(i).Store(guard)
 	}
-	fingerprints, editor := randomHashes(1, 2000), NewEditor(Adaptive)
+	fingerprints, editor := randomHashes(1, 2700), NewEditor(Adaptive)
 	for i := range fingerprints {
 		fingerprints[i] %= universe
 		if p := d.Place(fingerprints[i]); i%2 == 0 {

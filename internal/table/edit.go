@@ -32,9 +32,12 @@ type Tally struct {
 // An Editor changes tables under one policy, one change at a time.
 type Editor struct {
 	rule
-	// Shifted counts the slots moved by adds and deletes, and Redistributed the
+	// Shifted counts the slots moved by Add and Delete, and Redistributed the
 	// lines laid out anew.
 	Shifted, Redistributed uint64
+
+	// Editing is the table whose guard Apply holds. It is for whoever recovers from a fault there.
+	Editing int
 
 	first, last int // the lines that the current change has written
 	scratch     [MaxLines * LineBytes]byte

@@ -11,6 +11,9 @@ var haveKernels = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2 && cpu.X
 // cycles on AMD processors before Zen 3, which alone have them but lack ERMS.
 var fastDeposit = cpu.X86.HasERMS
 
+// haveWideKernels reports whether it also runs those for AVX-512, which need a quick PDEP.
+var haveWideKernels = haveKernels && cpu.X86.HasAVX512BW && cpu.X86.HasAVX512VL && cpu.X86.HasAVX512VBMI
+
 // probeTable is Table.Contains, for any width. It may be Undecided.
 //
 //go:noescape
@@ -68,3 +71,8 @@ func shiftUp8(l *line, lo, hi, rem uint8) uint8
 //
 //go:noescape
 func shiftDown8(l *line, lo, hi, rem uint8) uint8
+
+// applyEdits is Editor.Apply. It sets table to the number of each table that it goes into.
+//
+//go:noescape
+func applyEdits(d *Directory, edits []uint64, seq uint64, table *int) (done int)

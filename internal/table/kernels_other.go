@@ -4,12 +4,11 @@ package table
 
 // Without assembly, the plain Go beside each kernel's call does all the work. The
 // kernels are declared only to compile.
-const haveKernels, fastDeposit = false, false
+const haveKernels, haveWideKernels, fastDeposit = false, false, false
 
 const noKernels = "table: kernel called in a build without assembly"
 
 func probeTable([]byte, *width, int, uint32) Verdict            { panic(noKernels) }
-func probeDirectory(*Directory, uint64) Verdict                 { panic(noKernels) }
 func probeDirectoryAll(*Directory, []uint64, []Verdict)         { panic(noKernels) }
 func prefetchDirectory(*Directory, []uint64)                    { panic(noKernels) }
 func scatterHashes([]byte, *width, []uint64, []cursor, []int32) { panic(noKernels) }
@@ -20,5 +19,9 @@ func shiftBitsDown(*line, int, int, int, int)                   { panic(noKernel
 func match8(*line, uint8) bitset                                { panic(noKernels) }
 func shiftUp8(*line, uint8, uint8, uint8) uint8                 { panic(noKernels) }
 func shiftDown8(*line, uint8, uint8, uint8) uint8               { panic(noKernels) }
+func applyEdits(*Directory, []uint64, uint64, *int) int         { panic(noKernels) }
 
 func sealedContains(block []byte, hash uint64) bool { return sealedContainsInGo(block, hash) }
+func probeDirectory(d *Directory, fingerprint uint64) Verdict {
+	return probeDirectoryInGo(d, fingerprint)
+}

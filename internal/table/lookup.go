@@ -58,13 +58,16 @@ func (t Table) runOf(bucket int) (first, last int, ok bool) {
 	return first, last, true
 }
 
-// find counts the slots from first to last that hold rem, and returns one.
+// find counts the slots from first to last that hold rem, and returns the first.
 func (t Table) find(first, last int, rem uint32) (slot, copies int) {
 	w := t.w
 	i, index := w.split(first)
 	for base := first - index; base <= last; i, index, base = i+1, 0, base+w.slots {
 		if found := t.line(i).match(w, rem, index, min(last-base, w.slots-1)); found != 0 {
-			slot, copies = base+found.first(), copies+found.count()
+			if copies == 0 {
+				slot = base + found.first()
+			}
+			copies += found.count()
 		}
 	}
 	return slot, copies

@@ -24,14 +24,14 @@ type failer = rapid.TB
 
 func plainGo(t Table) Table {
 	w := *t.w
-	w.kernels, w.deposits, w.vector = false, false, false
+	w.kernels, w.deposits, w.vector, w.wide, w.wide8 = false, false, false, false, false
 	return Table{t.data, &w}
 }
 
 // withoutDeposit runs the kernels as a processor with a slow PDEP does.
 func withoutDeposit(t Table) Table {
 	w := *t.w
-	w.deposits = false
+	w.deposits, w.wide, w.wide8 = false, false, false
 	return Table{t.data, &w}
 }
 

@@ -2,6 +2,36 @@
 
 #include "go_asm.h"
 #include "textflag.h"
+#include "place_amd64.h"
+#include "wide_amd64.h"
+
+// START finds the run ends of the 64 slots from the start of the line at DX. It sets SI to the
+// line that holds the start, R12 to the start's index in that, R11 to the slots in a line, R9 to
+// those from the start to the next line, and R8 to the run ends. Both lines must exist.
+#define START \
+	MOVQ    width_slots(DI), R11       \
+	MOVWQSX 8(SI)(DX*1), R12           \
+	SHRQ    $6, DX                     \
+	IMULQ   R11, DX                    \
+	ADDQ    R12, DX                    \
+	MULXQ   width_perSlots(DI), AX, AX \
+	MOVQ    DX, R12                    \
+	SHRQ    $6, R9                     \
+	DECQ    R9                         \
+	CMPQ    AX, R9                     \
+	JAE     undecided                  \
+	MOVQ    AX, DX                     \
+	SHLQ    $6, AX                     \
+	ADDQ    AX, SI                     \
+	IMULQ   R11, DX                    \
+	SUBQ    DX, R12                    \
+	BZHIQ   R11, 10(SI), R8            \
+	BZHIQ   R11, 74(SI), AX            \
+	MOVL    R11, R9                    \
+	SUBL    R12, R9                    \
+	SHRXQ   R12, R8, R8                \
+	SHLXQ   R9, AX, AX                 \
+	ORQ     AX, R8
 
 // probe looks up a remainder in a run that ends within two lines, and within 64
 // slots, of its line's start. It is safe on any bytes and any bucket.
@@ -20,42 +50,11 @@ TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
 	PREFETCHT0 -64(SI)(DX*1)
 	PREFETCHT0 64(SI)(DX*1)
 
-	// R10 = 1 if the bucket has a run, CX = how many runs come before it.
-	MOVQ    (SI)(DX*1), AX
-	SHRXQ   CX, AX, R10
-	ANDL    $1, R10
-	ANDL    $63, CX
-	BZHIQ   CX, AX, CX
-	POPCNTQ CX, CX
+	RANK
+	ANDL $1, R10
 
-	// SI = the line that holds the start, R12 = the start's index in it.
-	// That line and the next must both exist.
-	MOVQ    width_slots(DI), R11
-	MOVWQSX 8(SI)(DX*1), R12
-	SHRQ    $6, DX
-	IMULQ   R11, DX
-	ADDQ    R12, DX
-	MULXQ   width_perSlots(DI), AX, AX
-	MOVQ    DX, R12
-	SHRQ    $6, R9
-	DECQ    R9
-	CMPQ    AX, R9
-	JAE     undecided
-	MOVQ    AX, DX
-	SHLQ    $6, AX
-	ADDQ    AX, SI
-	IMULQ   R11, DX
-	SUBQ    DX, R12
-
-	// R8 = the run ends from the start on, R9 = slots from the start to the next
-	// line. The end of the bucket's run, or else of the next, must be among them.
-	BZHIQ   R11, 10(SI), R8
-	BZHIQ   R11, 74(SI), AX
-	MOVL    R11, R9
-	SUBL    R12, R9
-	SHRXQ   R12, R8, R8
-	SHLXQ   R9, AX, AX
-	ORQ     AX, R8
+	// The end of the bucket's run, or else of the next, must be among the run ends.
+	START
 	POPCNTQ R8, AX
 	CMPL    AX, CX
 	JLE     undecided
@@ -85,9 +84,9 @@ TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
 	ORQ          BX, DX
 	XORL         AX, AX
 
-	// RANK takes the first match out of DX. It is the bucket's if exactly CX run
+	// TAKE takes the first match out of DX. It is the bucket's if exactly CX run
 	// ends come before it. With no match left it counts them all, which is too many.
-#define RANK \
+#define TAKE \
 	TZCNTQ  DX, BX     \
 	BZHIQ   BX, R8, BX \
 	POPCNTQ BX, BX     \
@@ -95,11 +94,11 @@ TEXT probe<>(SB), NOSPLIT|NOFRAME, $0
 	CMOVLEQ R10, AX    \
 	BLSRQ   DX, DX
 
-	RANK
-	RANK
+	TAKE
+	TAKE
 
 nextMatch:
-	RANK
+	TAKE
 	JNZ nextMatch
 	RET
 
@@ -264,72 +263,106 @@ TEXT ·sealedContains(SB), NOSPLIT|NOFRAME, $0-33
 	MULXQ R9, DX, CX
 	MULXQ width_mask(DI), BX, BX
 	INCL  BX
+	CMPB  width_wide(DI), $0
+	JNE   wide
 	CALL  probe<>(SB)
 	CMPL  AX, $const_Undecided
 	JEQ   undecided
 	MOVB  AX, ret+32(FP)
 	RET
 
+wide:
+	// This is probe, for remainders that are unpacked to bytes.
+	MOVQ         CX, DX
+	ANDQ         $-64, DX
+	PREFETCHT0   -64(SI)(DX*1)
+	PREFETCHT0   64(SI)(DX*1)
+	VPBROADCASTB BX, Z16
+	VPBROADCASTB width_mask(DI), Z17
+	VMOVDQU64    (width_unpacking+unpacking_bytes)(DI), Z18
+	VMOVDQU64    (width_unpacking+unpacking_bits)(DI), Z19
+	RANK
+	START
+
+#define UNPACKED(line, found) \
+	VPERMB         line(SI), Z18, Z20 \
+	VPMULTISHIFTQB Z20, Z19, Z20      \
+	VPXORQ         Z16, Z20, Z20      \
+	VPTESTNMB      Z17, Z20, K1       \
+	KMOVQ          K1, found          \
+	BZHIQ          R11, found, found
+
+	UNPACKED(0, BX)
+	UNPACKED(64, AX)
+	SHRXQ R12, BX, BX
+	SHLXQ R9, AX, AX
+	ORQ   AX, BX
+	VERDICT(undecided)
+	MOVB  AX, ret+32(FP)
+	RET
+
 undecided:
 	JMP ·sealedContainsInGo(SB)
 
-#define RADIX(field) (Directory_Splitter+Splitter_radix+field)(DI)
-#define SPAN(field) (Directory_Splitter+Splitter_span+field)(DI)
-
-// PLACE is Splitter.Place, for the directory in DI and the fingerprint in BX. It
-// sets R13 to the table's card, CX to the bucket and BX to the remainder.
-#define PLACE(noCard) \
-	LEAQ  (BX)(BX*1), DX                              \
-	MULXQ RADIX(divisor_factor), CX, CX               \
-	MULXQ SPAN(divisor_factor), R13, R13              \
-	MOVQ  RADIX(divisor_shift), R8                    \
-	MOVQ  SPAN(divisor_shift), R9                     \
-	SHRXQ R8, CX, CX                                  \
-	SHRXQ R9, R13, R13                                \
-	CMPQ  R13, (Directory_cards+8)(DI)                \
-	JAE   noCard                                      \
-	MOVQ  RADIX(divisor_by), R8                       \
-	MOVQ  (Directory_Splitter+Splitter_buckets)(DI), R9 \
-	IMULQ CX, R8                                      \
-	IMULQ R13, R9                                     \
-	SUBQ  R8, BX                                      \
-	INCL  BX                                          \
-	SUBQ  R9, CX                                      \
-	SHLQ  $4, R13                                     \
-	ADDQ  Directory_cards(DI), R13
+// ENTER sets R15 to the guard of the fingerprint in BX, and the registers that probe takes.
+// Loads keep their order on amd64, so this look at the guard and the next enclose the table's.
+#define ENTER \
+	PLACE(undecided)                         \
+	MOVQ card_guard(R13), R15                \
+	MOVL R15, AX                             \
+	ANDL $(const_Inviting+const_Writing), AX \
+	CMPL AX, $const_Inviting                 \
+	JNE  undecided                           \
+	MOVQ card_lines(R13), SI                 \
+	MOVQ Directory_tableBytes(DI), R9        \
+	MOVQ Directory_w(DI), DI
 
 // GUARDED sets AX to the verdict on the fingerprint in BX, or jumps to undecided.
-// Loads keep their order on amd64, so the two of the guard enclose the table's.
 #define GUARDED \
-	PLACE(undecided)                             \
-	MOVQ card_guard(R13), R15                    \
-	MOVL R15, AX                                 \
-	ANDL $(const_Inviting+const_Writing), AX     \
-	CMPL AX, $const_Inviting                     \
-	JNE  undecided                               \
-	MOVQ card_lines(R13), SI                     \
-	MOVQ Directory_tableBytes(DI), R9            \
-	MOVQ Directory_w(DI), DI                     \
-	CALL probe<>(SB)                             \
-	CMPQ card_guard(R13), R15                    \
-	JNE  undecided
+	ENTER                           \
+	CMPB         width_wide8(DI), $0 \
+	JEQ          narrow             \
+	MOVQ         CX, DX             \
+	ANDQ         $-64, DX           \
+	PREFETCHT0   -64(SI)(DX*1)      \
+	PREFETCHT0   64(SI)(DX*1)       \
+	VPBROADCASTB BX, Z16            \
+	RANK                            \
+	WINDOW8(undecided)              \
+	MATCH8(Z16, BX)                 \
+	VERDICT(undecided)              \
+probed:                             \
+	CMPQ         card_guard(R13), R15 \
+	JNE          undecided
 
+#define NARROW \
+narrow:              \
+	CALL probe<>(SB) \
+	JMP  probed
+
+// probeDirectory jumps to its twin, as sealedContains does.
+//
 // func probeDirectory(d *Directory, fingerprint uint64) Verdict
-TEXT ·probeDirectory(SB), NOSPLIT, $0-17
+TEXT ·probeDirectory(SB), NOSPLIT|NOFRAME, $0-17
+	CMPB ·haveKernels(SB), $0
+	JEQ  undecided
 	MOVQ d+0(FP), DI
 	MOVQ fingerprint+8(FP), BX
 	GUARDED
+	CMPL AX, $const_Undecided
+	JEQ  undecided
 	MOVB AX, ret+16(FP)
 	RET
+	NARROW
 
 undecided:
-	MOVB $const_Undecided, ret+16(FP)
-	RET
+	JMP ·probeDirectoryInGo(SB)
 
 // func probeDirectoryAll(d *Directory, fingerprints []uint64, verdicts []Verdict)
 TEXT ·probeDirectoryAll(SB), NOSPLIT, $0-56
 	XORL R14, R14
 	JMP  test
+	NARROW
 
 undecided:
 	MOVL $const_Undecided, AX
@@ -351,8 +384,6 @@ test:
 	JLT  next
 	RET
 
-// A prefetch never faults, so a card that has no table yet does no harm.
-//
 // func prefetchDirectory(d *Directory, fingerprints []uint64)
 TEXT ·prefetchDirectory(SB), NOSPLIT, $0-32
 	MOVQ d+0(FP), DI
@@ -365,12 +396,8 @@ next:
 	MOVQ (SI), BX
 	ADDQ $8, SI
 	PLACE(next)
-	ANDQ       $-64, CX
-	ADDQ       card_lines(R13), CX
-	PREFETCHT0 (CX)
-	PREFETCHT0 -64(CX)
-	PREFETCHT0 64(CX)
-	JMP        next
+	FETCH
+	JMP next
 
 done:
 	RET

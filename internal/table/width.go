@@ -49,11 +49,14 @@ type width struct {
 	// many remainders end before it.
 	tops, lows, endedBefore [LineBytes / 8]uint64
 
-	spreads []spread
+	spreads   []spread
+	unpacking unpacking
 
 	kernels  bool // use assembly
 	deposits bool // which may use PDEP and PEXT
 	vector   bool // and may take remainders for bytes
+	wide     bool // or a line for one vector, with AVX-512
+	wide8    bool // both
 }
 
 var widths = func() (all [MaxWidth + 1]width) {
@@ -75,6 +78,8 @@ func newWidth(r int) width {
 		kernels:  haveKernels,
 		deposits: haveKernels && fastDeposit,
 		vector:   r == 8 && haveKernels,
+		wide:     r <= maxWideWidth && haveWideKernels,
+		wide8:    r == 8 && haveWideKernels,
 	}
 	// A load starts on a byte, so up to 7 of its bits may come before the
 	// group. With more than r lanes, the products in gather would collide.
@@ -97,7 +102,7 @@ func newWidth(r int) width {
 	for i := range len(w.tops) - 1 {
 		w.endedBefore[i+1] = w.endedBefore[i] + uint64(bits.OnesCount64(w.tops[i]))
 	}
-	w.spreads = newSpreads(&w)
+	w.spreads, w.unpacking = newSpreads(&w), newUnpacking(&w)
 	return w
 }
 

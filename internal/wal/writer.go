@@ -61,6 +61,9 @@ func (w *Writer) measure() {
 // the ring is full; then Release does.
 func (w *Writer) HasRoom() bool { return len(w.batch) <= w.limit }
 
+// Room returns a number of calls of Append that may be made. It is positive if HasRoom is true.
+func (w *Writer) Room() int { return max((w.limit-len(w.batch))>>3+1, 0) }
+
 // Append adds the next operation to the batch being filled.
 func (w *Writer) Append(r format.Record) {
 	n := len(w.batch)
