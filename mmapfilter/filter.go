@@ -20,7 +20,8 @@ import (
 // Sync, has taken effect shows in Seq after that Open.
 type Filter struct {
 	space      layout.Space
-	store      atomic.Pointer[store.Store] // a resize puts another in its place
+	store      atomic.Pointer[store.Store]   // a resize puts another in its place
+	undecided  func(fingerprint uint64) bool // contains, bound once
 	syncWrites bool
 
 	// lifecycle is held throughout a resize, Clear and Close. Whoever finds the store
@@ -73,6 +74,7 @@ func newFilter(s *store.Store, o store.Options, err error) (*Filter, error) {
 		return nil, err
 	}
 	f := &Filter{space: s.Space(), syncWrites: o.SyncWrites}
+	f.undecided = f.contains
 	f.store.Store(s)
 	return f, nil
 }

@@ -12,14 +12,7 @@ const batchKeys = 64
 // MayContain reports whether the key may have been added. It also reports true
 // whenever it is in doubt: the key's segment is damaged or cannot be read, another
 // program has written over the file, or the filter is closed.
-func (f *Filter) MayContain(key []byte) bool {
-	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
-	verdict := f.store.Load().Probe(fingerprint)
-	if verdict == table.Undecided {
-		return f.contains(fingerprint)
-	}
-	return verdict == table.Present
-}
+func (f *Filter) MayContain(key []byte) bool { return f.store.Load().Lookup(key, f.undecided) }
 
 // MayContainBatch sets out[i] to MayContain(keys[i]). On a filter that is larger
 // than the processor's cache, it is several times as fast. It panics if out is

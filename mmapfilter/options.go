@@ -58,8 +58,8 @@ type Options struct {
 	// SyncInterval is the time between syncs in the background. The default is
 	// one second, and a negative value turns them off.
 	SyncInterval time.Duration
-	// MaxWALBytes bounds the size of the log. The default is a quarter of the
-	// file, or 8 MiB if that is more. A larger log makes for fewer checkpoints
+	// MaxWALBytes bounds the size of the log. The default is twice the file, from
+	// 8 to 64 MiB, or a quarter of the file if that is more. A larger log makes for fewer checkpoints
 	// and a longer recovery. The log may take 80 KiB whatever is asked.
 	MaxWALBytes int64
 	// MaxDirtyBytes bounds the private memory that changed pages take. Changes to a

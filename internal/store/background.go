@@ -42,6 +42,9 @@ func (s *Store) runCheckpoints(stop <-chan struct{}) {
 	for {
 		s.mu.Lock()
 		due := s.refusal == nil && s.checkpointDue()
+		if !due {
+			s.progress.Broadcast() // a change may be waiting for memory, whose limit has since risen
+		}
 		s.mu.Unlock()
 		if due && s.checkpoint() == nil {
 			continue

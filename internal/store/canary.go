@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"runtime/debug"
-
-	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 // A canary tells whether another program has written over the file, as cp does without
@@ -38,8 +36,8 @@ func (c *canary) survives() (alive bool) { return unfaulted(func() { alive = c.a
 func unfaulted(touch func()) (ok bool) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if p := recover(); p != nil && !vfs.IsFault(p) {
-			panic(p)
+		if !ok {
+			onlyFaults(recover())
 		}
 	}()
 	touch()

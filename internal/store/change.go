@@ -15,96 +15,108 @@ const OpAddIfAbsent = format.OpNone + 1
 
 // Change adds or deletes a fingerprint.
 func (s *Store) Change(op format.Op, fingerprint uint64) (err error) {
-	s.directory.Prefetch([]uint64{fingerprint}) // take the locks while the line is on its way
-	s.verifyFor(fingerprint)
-
+	s.directory.Prefetch([]uint64{fingerprint}) // take the locks while the lines are on their way
+	if s.reading.unverified.Load() > 0 {
+		s.verified(s.directory.Place(fingerprint).Table) // so that no other writer waits for the disk
+	}
 	s.mu.Lock()
-	defer s.endChanges(debug.SetPanicOnFault(true), &err)
-	if op == OpAddIfAbsent {
+	fatal, faulted := debug.SetPanicOnFault(true), true
+	defer func() {
+		if debug.SetPanicOnFault(fatal); faulted {
+			err = s.abort(recover())
+		}
+		s.mu.Unlock()
+	}()
+
+	if !s.hasRoom() {
+		err = s.awaitRoom() // mu stays held from here on, as an OpAddIfAbsent needs
+	}
+	if op == OpAddIfAbsent && err == nil {
 		op, err = format.OpAdd, s.requireAbsent(fingerprint)
 	}
-	if err == nil {
-		_, err = s.apply([]uint64{uint64(format.NewRecord(op, fingerprint))})
+	switch record := format.NewRecord(op, fingerprint); {
+	case err != nil:
+	case s.routine && s.count < s.growAt && s.editor.Apply(&s.directory, []uint64{uint64(record)}, s.seq) == 1:
+		if err = s.endEdits(); err == nil {
+			s.note(record)
+		}
+	default:
+		err = s.change(record)
 	}
 	if s.opts.SyncWrites && (err == nil || err == ErrPresent) { //nolint:errorlint // it is not wrapped
 		err = cmp.Or(s.commit(), err) // one who finds a key may act on it, like the one who added it
 	}
+	faulted = false
 	return err
 }
 
-// verifyFor spares other writers the wait for a cold segment.
-func (s *Store) verifyFor(fingerprint uint64) {
-	if s.reading.unverified.Load() > 0 {
-		s.verified(s.directory.Place(fingerprint).Table)
-	}
-}
-
-// requireAbsent waits for room first, so that mu stays held from its lookup to the add. It
-// leaves a segment that has a fault to the add, which words that.
+// requireAbsent leaves a segment that has a fault to the add, which words that. The caller
+// holds mu.
 func (s *Store) requireAbsent(fingerprint uint64) error {
-	if err := s.awaitRoom(); err != nil {
-		return err
-	}
-	verdict := s.Probe(fingerprint)
+	verdict := s.directory.Probe(fingerprint)
 	present := verdict == table.Present
 	if verdict == table.Undecided {
 		p := s.directory.Place(fingerprint)
-		state := s.read(p.Table, func() { present = s.table(p.Table).Contains(p.Bucket, p.Remainder) }).state()
-		present = present && state == Sound || state == Lost
+		g := s.verified(p.Table)
+		held := g.lock()
+		s.editor.Editing = p.Table
+		present = held.state() == Lost || held.state() == Sound && s.table(p.Table).Contains(p.Bucket, p.Remainder)
+		g.unlock(held)
 	}
-	if present {
-		return ErrPresent
+	if err := s.endEdits(); err != nil || !present {
+		return err
 	}
-	return nil
+	return ErrPresent
 }
 
-// BatchRecords is how many records Apply takes at most, which bounds how long others wait.
-const BatchRecords = 256
+const (
+	// BatchRecords is how many records Apply should get at most, as others wait meanwhile.
+	BatchRecords = 256
+	// fetchedRecords is how many have their memory fetched side by side.
+	fetchedRecords = 64
+	// recordShift is the number of bits below a record's fingerprint.
+	recordShift = 2
+)
 
 // Apply applies the format.Records of adds and deletes in order, until one fails, and returns
 // how many did not. It leaves SyncWrites to the caller.
 func (s *Store) Apply(records []uint64) (done int, err error) {
 	s.readAhead(records, recordShift)
 	s.mu.Lock()
-	defer s.endChanges(debug.SetPanicOnFault(true), &err)
-	return s.apply(records)
-}
-
-// apply leaves to the editor as many records as it takes, and then sees to the next itself.
-// The caller holds mu.
-func (s *Store) apply(records []uint64) (done int, _ error) {
-	for done < len(records) {
-		if s.routine && s.refusal == nil && s.count < s.growAt {
-			rest := records[done:]
-			rest = rest[:min(uint64(min(len(rest), s.log.Room())), s.growAt-s.count)]
-			rest = rest[:s.editor.Apply(&s.directory, rest, s.seq)]
-			if s.editor.Editing = noSegment; !s.canary.alive() {
-				return done, s.failOn(cmp.Or(s.Overwritten(), errFlickered))
+	defer s.mu.Unlock()
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if p := recover(); p != nil {
+			err = s.abort(p)
+		}
+	}()
+	// The editor takes as many as it can, and then the next is seen to here.
+	for declined := false; done < len(records); {
+		if !s.hasRoom() {
+			if err := s.awaitRoom(); err != nil {
+				return done, err
 			}
-			for _, record := range rest {
-				s.advance(format.Record(record).Op())
-				s.log.Append(format.Record(record))
+		}
+		if s.routine && !declined && s.count < s.growAt {
+			offered := records[done:][:min(uint64(min(len(records)-done, s.log.Room())), s.growAt-s.count)]
+			made := offered[:s.editor.Apply(&s.directory, offered, s.seq)]
+			if err := s.endEdits(); err != nil {
+				return done, err
 			}
-			if done += len(rest); done == len(records) {
-				break
-			}
-		} else if done%fetchedRecords == 0 && len(records) > 1 {
+			s.noteAll(made)
+			done, declined = done+len(made), len(made) < len(offered)
+			continue
+		}
+		if !s.routine && done%fetchedRecords == 0 {
 			s.prefetch(records[done:])
 		}
 		if err := s.change(format.Record(records[done])); err != nil {
 			return done, err
 		}
-		done++
+		done, declined = done+1, false
 	}
 	return done, nil
 }
-
-const (
-	recordShift = 2 // bits below a record's fingerprint
-	// fetchedRecords is how many have their memory fetched side by side.
-	fetchedRecords = 64
-	noSegment      = -1
-)
 
 func (s *Store) prefetch(records []uint64) {
 	var buf [fetchedRecords]uint64
@@ -115,62 +127,25 @@ func (s *Store) prefetch(records []uint64) {
 	s.directory.Prefetch(fingerprints)
 }
 
-// endChanges lets go of mu, and makes an error of a fault in the mapping.
-func (s *Store) endChanges(fatalFaults bool, err *error) {
-	debug.SetPanicOnFault(fatalFaults)
-	if p := recover(); p != nil {
-		i := s.editor.Editing
-		why := s.explain(max(i, 0), p)
-		if s.editor.Editing = noSegment; i != noSegment {
-			g := s.segment(i)
-			g.unlock(s.giveUp(i, g.peek()&^writing, why))
-		}
-		*err = s.failOn(why)
-	}
-	s.mu.Unlock()
-}
-
-// giveUp ends all writing, as segment i may be half changed. The caller holds mu and the
-// latch, which it must unlock with the stamp that this returns.
-func (s *Store) giveUp(i int, held stamp, why error) stamp {
-	s.faults.set(i, why)
-	_ = s.failOn(s.SegmentError(i, why))
-	return held.as(Unreadable)
-}
-
-// StopGrowing lets adds go on beyond the capacity, until they find no slot.
-func (s *Store) StopGrowing() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.growAt = math.MaxUint64
-}
-
-// change applies and logs one operation, or fails and does neither. The caller
-// holds mu.
+// change applies and logs one operation, or fails and does neither. The caller holds mu, and
+// has made sure of room.
 func (s *Store) change(record format.Record) error {
-	op, fingerprint := record.Op(), record.Fingerprint()
-	p := s.directory.Place(fingerprint)
-	g := s.verified(p.Table)
-	if s.refusal != nil || !s.log.HasRoom() || s.memory.exhausted() {
-		if err := s.awaitRoom(); err != nil {
-			return err
-		}
-	}
+	op, p := record.Op(), s.directory.Place(record.Fingerprint())
 	if op == format.OpAdd && s.count >= s.growAt {
 		return ErrAtCapacity
 	}
+	g := s.verified(p.Table)
 	held := g.lock()
 	s.editor.Editing = p.Table
 	state, outcome := held.state(), table.Stuck
 	if state == Sound {
 		outcome = s.edit(g, op, p, s.seq+1)
 	}
-	s.editor.Editing = noSegment
 	g.unlock(held)
 
-	switch {
-	case !s.canary.alive():
-		return s.failOn(cmp.Or(s.Overwritten(), errFlickered))
+	switch err := s.endEdits(); {
+	case err != nil:
+		return err
 	case outcome == table.Changed:
 	case state == Damaged, state == Unreadable:
 		return s.SegmentError(p.Table, s.faults.of(p.Table))
@@ -179,10 +154,9 @@ func (s *Store) change(record format.Record) error {
 	case outcome == table.NotFound:
 		return ErrNotFound
 	default:
-		op = format.OpNone
+		record = format.NewRecord(format.OpNone, record.Fingerprint())
 	}
-	s.advance(op)
-	s.log.Append(format.NewRecord(op, fingerprint))
+	s.note(record)
 	return nil
 }
 
@@ -201,7 +175,59 @@ func (s *Store) edit(g segment, op format.Op, p table.Place, seq uint64) (outcom
 	return outcome
 }
 
-// advance counts an operation that succeeded.
+// noSegment is what the editor is editing while it holds no latch.
+const noSegment = -1
+
+// endEdits fails if what was just edited may not have been the file's own.
+func (s *Store) endEdits() error {
+	if s.editor.Editing = noSegment; s.canary.alive() {
+		return nil
+	}
+	return s.abort(nil)
+}
+
+// abort ends all writing after a panic in an edit, or if that is nil, the death of the canary.
+// The caller holds mu.
+func (s *Store) abort(recovered any) error {
+	i := s.editor.Editing
+	s.editor.Editing = noSegment
+	if recovered == nil {
+		return s.failOn(cmp.Or(s.Overwritten(), errFlickered))
+	}
+	why := s.explain(max(i, 0), recovered)
+	if i != noSegment {
+		g := s.segment(i)
+		g.unlock(s.giveUp(i, g.peek()&^writing, why))
+	}
+	return s.failOn(why)
+}
+
+// giveUp ends all writing, as segment i may be half changed. The caller holds mu and the
+// latch, which it must unlock with the stamp that this returns.
+func (s *Store) giveUp(i int, held stamp, why error) stamp {
+	s.faults.set(i, why)
+	_ = s.failOn(s.SegmentError(i, why))
+	return held.as(Unreadable)
+}
+
+// note counts and logs an operation that succeeded.
+func (s *Store) note(record format.Record) {
+	s.advance(record.Op())
+	s.log.Append(record)
+}
+
+// noteAll is note for adds and deletes.
+func (s *Store) noteAll(records []uint64) {
+	adds := uint64(0)
+	for _, record := range records {
+		adds += record & uint64(format.OpAdd)
+	}
+	s.seq += uint64(len(records))
+	s.count += adds
+	s.count -= min(s.count, uint64(len(records))-adds)
+	s.log.AppendAll(records)
+}
+
 func (s *Store) advance(op format.Op) {
 	s.seq++
 	switch op {
@@ -212,6 +238,15 @@ func (s *Store) advance(op format.Op) {
 	}
 }
 
+// StopGrowing lets adds go on beyond the capacity, until they find no slot.
+func (s *Store) StopGrowing() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.growAt = math.MaxUint64
+}
+
+func (s *Store) hasRoom() bool { return s.refusal == nil && s.log.HasRoom() && !s.memory.exhausted() }
+
 // awaitRoom returns once the log and the memory have room for a change, or with
 // the reason why there will be none. It may let go of mu meanwhile.
 func (s *Store) awaitRoom() error {
@@ -219,7 +254,7 @@ func (s *Store) awaitRoom() error {
 		if !s.log.HasRoom() && s.flushLog() != nil {
 			break
 		}
-		if s.log.HasRoom() && !s.memory.exhausted() {
+		if s.hasRoom() {
 			return nil
 		}
 		s.wakeCheckpointer()

@@ -75,6 +75,7 @@ type Store struct {
 	segmentBytes int
 	width        int
 	tidies       bool // the policy wants to see lookups
+	routine      bool // the editor can make most changes by itself
 	optimistic   bool // lookups may do without their latch
 
 	opts           Options
@@ -100,7 +101,6 @@ type Store struct {
 	syncing  bool   // someone is in an fsync of the log
 	refusal  error  // why changes are refused, if they are
 	failure  error  // the write or sync that failed, if one did
-	routine  bool   // the editor can apply most changes by itself
 	memory   memory
 	counters counters
 
@@ -206,7 +206,7 @@ func (s *Store) open() error {
 	}
 	s.editor.Editing = noSegment
 	s.routine = s.optimistic && s.editor.Routine(&s.directory) && latchesInAssembly
-	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
+	_ = vfs.ClearTemp(f.FS, f.Path)                // what a crashed resize left is only wasted space
 	s.startBackground()
 	return nil
 }

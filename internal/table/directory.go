@@ -12,6 +12,7 @@ import "sync/atomic"
 type Directory struct {
 	Splitter
 	w          *width
+	wide8      bool // as in w
 	tableBytes int
 	cards      []card
 	ledgers    []Ledger
@@ -33,7 +34,7 @@ type card struct {
 
 // NewDirectory returns a directory of n tables of r-bit remainders.
 func NewDirectory(s Splitter, r, n int) Directory {
-	return Directory{s, &widths[r], int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([]Ledger, n), make([][]byte, n)}
+	return Directory{s, &widths[r], widths[r].wide8, int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([]Ledger, n), make([][]byte, n)}
 }
 
 // Guard returns the guard word of table i.

@@ -41,7 +41,7 @@ func probeDirectoryOf(t *testing.T, w *width) {
 	universe := uint64(len(guards) * lines * LineBuckets * radix)
 	d := NewDirectory(NewSplitter(universe, radix, lines), r, len(guards))
 
-	d.w = w
+	d.w, d.wide8 = w, w.wide8
 
 	var tables []Table
 	for i, guard := range guards {

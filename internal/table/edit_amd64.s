@@ -83,12 +83,17 @@ GLOBL neighbours<>(SB), RODATA|NOPTR, $72
 #define AHEAD 12
 
 // Throughout, R14 = the number of edits made, and R15 = the card of the next one's table.
+// Z20 and Z21 move the bytes of a line up and down.
 //
 // func applyEdits(d *Directory, edits []uint64, seq uint64, table *int) (done int)
 TEXT ·applyEdits(SB), NOSPLIT, $96-56
 	MOVQ d+0(FP), DI
 	MOVQ Directory_tableBytes(DI), AX
 	MOVQ AX, size-8(SP)
+
+	VMOVDQU64 neighbours<>(SB), Z20
+	VMOVDQU64 neighbours<>+2(SB), Z21
+
 	XORL R14, R14
 	CMPQ edits_len+16(FP), $1
 	JEQ  begin
@@ -118,6 +123,7 @@ begin:
 	SHRQ $2, BX
 	PLACE(stop)
 	MOVQ R13, R15
+	MOVQ card_lines(R15), SI
 
 	// Take the guard. R13 = the ledger.
 	MOVQ card_guard(R15), AX
@@ -140,7 +146,6 @@ begin:
 	MOVQ R13, ledger-16(SP)
 
 	// SI = the table, DX = where in it the line is, CX = the bucket, BX = the remainder.
-	MOVQ card_lines(R15), SI
 	MOVQ CX, DX
 	ANDQ $-64, DX
 	MOVQ CX, bucket-32(SP)
@@ -161,6 +166,8 @@ begin:
 	LEAQ      (SI)(DX*1), DI
 	VMOVDQU64 (DI), Z16
 	VPTESTNMB Z16, Z16, K1
+	VPERMB    Z16, Z20, Z17
+	VPERMB    Z16, Z21, Z18
 
 	// R8 = the second word of the line before, R13 = 16 + the limit of this line's stretch.
 	// At either end of the table, the line itself stands in, to no effect.
@@ -263,11 +270,9 @@ begin:
 	CMOVQCC R8, R9
 	SBBQ    R8, R8
 	ADDL    R8, AX
-	ANDL    $2, R8
-	LEAQ    neighbours<>(SB), SI
 
-	VMOVDQU64 (SI)(R8*1), Z17
-	VPERMB    Z16, Z17, Z17
+	KMOVQ     R8, K3
+	VMOVDQU8  Z18, K3, Z17
 	MOVQ      $-1, R8
 	SHLXQ     DX, R8, R8
 	BZHIQ     CX, R8, R8
@@ -512,7 +517,6 @@ down:
 	LEAQ      (SI)(DX*1), DI
 	MOVL      R12, CX
 	MOVL      rem-40(SP), BX
-	VMOVDQU64 neighbours<>+2(SB), Z18
 	CMPL      CX, $16
 	JNE       downLine
 
@@ -531,7 +535,7 @@ downLine:
 	XORL      R10, R10
 	BTSQ      CX, R10
 	VMOVDQU64 (DI), Z16
-	VPERMB    Z16, Z18, Z17
+	VPERMB    Z16, Z21, Z17
 	MOVBLZX   16(DI), SI
 	MOVQ      8(DI), R9
 	BTQ       $16, R9
@@ -579,7 +583,6 @@ laterStart:
 	LEAQ      (SI)(DX*1), DI
 	MOVL      R12, DX
 	MOVL      rem-40(SP), BX
-	VMOVDQU64 neighbours<>(SB), Z18
 
 upLine:
 	MOVL      $63, CX
@@ -591,7 +594,7 @@ upLine:
 	BZHIQ     CX, R8, R8
 	BLSIQ     R8, R10
 	VMOVDQU64 (DI), Z16
-	VPERMB    Z16, Z18, Z17
+	VPERMB    Z16, Z20, Z17
 	MOVBLZX   63(DI), SI
 	MOVQ      8(DI), R9
 	ADDQ      R9, R9

@@ -304,8 +304,8 @@ wide:
 undecided:
 	JMP ·sealedContainsInGo(SB)
 
-// ENTER sets R15 to the guard of the fingerprint in BX, and the registers that probe takes.
-// Loads keep their order on amd64, so this look at the guard and the next enclose the table's.
+// ENTER sets R15 to the guard of the fingerprint in BX, and SI, R9, CX and BX as probe takes
+// them. Loads keep their order on amd64, so this look at the guard and LEAVE's enclose the table's.
 #define ENTER \
 	PLACE(undecided)                         \
 	MOVQ card_guard(R13), R15                \
@@ -314,46 +314,53 @@ undecided:
 	CMPL AX, $const_Inviting                 \
 	JNE  undecided                           \
 	MOVQ card_lines(R13), SI                 \
-	MOVQ Directory_tableBytes(DI), R9        \
-	MOVQ Directory_w(DI), DI
+	MOVQ Directory_tableBytes(DI), R9
 
-// GUARDED sets AX to the verdict on the fingerprint in BX, or jumps to undecided.
-#define GUARDED \
-	ENTER                           \
-	CMPB         width_wide8(DI), $0 \
-	JEQ          narrow             \
-	MOVQ         CX, DX             \
-	ANDQ         $-64, DX           \
-	PREFETCHT0   -64(SI)(DX*1)      \
-	PREFETCHT0   64(SI)(DX*1)       \
-	VPBROADCASTB BX, Z16            \
-	RANK                            \
-	WINDOW8(undecided)              \
-	MATCH8(Z16, BX)                 \
-	VERDICT(undecided)              \
-probed:                             \
-	CMPQ         card_guard(R13), R15 \
-	JNE          undecided
+#define LEAVE \
+	CMPQ card_guard(R13), R15 \
+	JNE  undecided
+
+// WIDE and NARROW set AX to the verdict on the fingerprint in BX, or jump to undecided. The
+// first takes AVX-512 and 8-bit remainders.
+#define WIDE \
+	ENTER                      \
+	MOVQ         CX, DX        \
+	ANDQ         $-64, DX      \
+	PREFETCHT0   -64(SI)(DX*1) \
+	PREFETCHT0   64(SI)(DX*1)  \
+	VPBROADCASTB BX, Z16       \
+	RANK                       \
+	WINDOW8(undecided)         \
+	MATCH8(Z16, BX)            \
+	VERDICT(undecided)         \
+	LEAVE
 
 #define NARROW \
-narrow:              \
-	CALL probe<>(SB) \
-	JMP  probed
+	ENTER                     \
+	MOVQ Directory_w(DI), DI  \
+	CALL probe<>(SB)          \
+	CMPL AX, $const_Undecided \
+	JEQ  undecided            \
+	LEAVE
 
 // probeDirectory jumps to its twin, as sealedContains does.
 //
 // func probeDirectory(d *Directory, fingerprint uint64) Verdict
 TEXT ·probeDirectory(SB), NOSPLIT|NOFRAME, $0-17
-	CMPB ·haveKernels(SB), $0
-	JEQ  undecided
 	MOVQ d+0(FP), DI
 	MOVQ fingerprint+8(FP), BX
-	GUARDED
-	CMPL AX, $const_Undecided
-	JEQ  undecided
+	CMPB Directory_wide8(DI), $0
+	JEQ  narrow
+	WIDE
 	MOVB AX, ret+16(FP)
 	RET
+
+narrow:
+	CMPB ·haveKernels(SB), $0
+	JEQ  undecided
 	NARROW
+	MOVB AX, ret+16(FP)
+	RET
 
 undecided:
 	JMP ·probeDirectoryInGo(SB)
@@ -362,7 +369,10 @@ undecided:
 TEXT ·probeDirectoryAll(SB), NOSPLIT, $0-56
 	XORL R14, R14
 	JMP  test
+
+narrow:
 	NARROW
+	JMP store
 
 undecided:
 	MOVL $const_Undecided, AX
@@ -372,7 +382,9 @@ next:
 	MOVQ d+0(FP), DI
 	MOVQ fingerprints_base+8(FP), BX
 	MOVQ (BX)(R14*8), BX
-	GUARDED
+	CMPB Directory_wide8(DI), $0
+	JEQ  narrow
+	WIDE
 
 store:
 	MOVQ verdicts_base+32(FP), BX

@@ -71,6 +71,16 @@ func (w *Writer) Append(r format.Record) {
 	w.batch = w.batch[:n+w.recordBytes]
 }
 
+// AppendAll is Append for each of some records.
+func (w *Writer) AppendAll(records []uint64) {
+	batch, n, size := w.batch[:cap(w.batch)], len(w.batch), w.recordBytes
+	for _, r := range records {
+		binary.LittleEndian.PutUint64(batch[n:n+8], r)
+		n += size
+	}
+	w.batch = batch[:n]
+}
+
 // Flush writes the batch being filled, if it has any records.
 func (w *Writer) Flush() error {
 	records := (len(w.batch) - BatchHeaderBytes) / w.recordBytes
