@@ -62,7 +62,8 @@ func OpenBytes(data []byte) (*Filter, error) {
 }
 
 // Backup copies the filter file src to dst. It may run beside a writer, in this process or any
-// other, which it holds up only if that fills its log before the bytes are copied.
+// other. Until the bytes are copied, that writer waits if it fills its log, or if it opened the file
+// after the call and must write to it. On Windows it also waits to grow or close.
 //
 // The result is one sound file that needs no log. It holds exactly the first Seq operations, and
 // these include all that were synced before the call. Backup replaces dst only if that is a filter

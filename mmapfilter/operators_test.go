@@ -95,6 +95,26 @@ func TestOverwrittenFileAnswersMaybe(t *testing.T) {
 	}
 }
 
+func TestBackupRestoredInPlaceUnderAWriter(t *testing.T) {
+	path, keys := tempPath(t), testkit.Keys(0, 2000)
+	build(t, path, small, random, 1000)
+	old := read(t, path)
+	f := open(t, path, nil)
+	addAll(t, f, keys[1000:])
+	check(t, f.Close())
+	f = open(t, path, nil)
+	mustHold(t, f, keys)
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	check(t, err)
+	_, err = file.Write(old)
+	check(t, errors.Join(err, file.Close()))
+	wantErr(t, f.Sync(), nil, "overwritten")
+	mustHold(t, f, keys)
+	if wantErr(t, f.Close(), nil, "overwritten"); !bytes.Equal(read(t, path), old) {
+		t.Error("the restored file was written to")
+	}
+}
+
 func TestWriterNoticesThatItsNameIsGone(t *testing.T) {
 	skipOnWindows(t)
 	keys := testkit.Keys(0, 1000)

@@ -25,8 +25,8 @@ func (c *change) addFlags(cmd *cobra.Command) {
 	c.keys.AddFlags(cmd)
 }
 
-// run leaves the filter as it was if a list is refused. If it stops half way, it says how
-// many keys took effect, so that the rest can be given to it without repeating one.
+// run leaves the filter as it was if a list is refused. If it stops half way, as at a bad
+// line, it says how many keys took effect, so that the rest can be given to it without repeating one.
 func (c *change) run(cmd *cobra.Command, args []string, done string, apply func(*mmapfilter.Filter, keylist.Batch) error) error {
 	ctx := cli.Interruptible(cmd.Context())
 	f, err := openWithKeys(args, &c.keys, &c.options)

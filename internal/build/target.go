@@ -64,11 +64,13 @@ func (t *Target) claim() (err error) {
 		return err
 	}
 	if !t.replaces {
-		return &fs.PathError{Op: "create", Path: t.path, Err: fs.ErrExist}
+		return t.taken()
 	}
 	t.old, err = store.OpenToReplace(t.fs, t.path)
 	return err
 }
+
+func (t *Target) taken() error { return &fs.PathError{Op: "create", Path: t.path, Err: fs.ErrExist} }
 
 // write writes the file. Keys with many copies fill segments unevenly, so where
 // they are within the capacity and yet do not fit, it tries again with more slots.
@@ -103,7 +105,13 @@ func (t *Target) Install() error {
 		t.CopyAccess(old.File) // again too
 		return store.Supersede(old, old, t.Temp)
 	}
-	err := t.Publish()
+	err := t.Publish(func() error {
+		exists, err := t.fs.Exists(t.path)
+		if exists {
+			return t.taken()
+		}
+		return err
+	})
 	if err != nil && t.Published() {
 		return errors.Join(err, t.fs.Remove(t.path))
 	}

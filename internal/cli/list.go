@@ -33,8 +33,8 @@ func (l *list) open(ctx context.Context) io.ReadCloser {
 	return openInterruptibly(ctx, l.path)
 }
 
-// Vet refuses any list that Each would, so that no key takes effect in that case. It takes
-// a packed list apart to its end.
+// Vet refuses any list whose packing Each would, so that no key takes effect in that case. It
+// takes a packed list apart to its end. A bad line shows only when Each comes to it.
 //
 // A pipe can be read only once. So it is kept in a file in dir, unless it is the last pipe
 // and plain text, whose keys should take effect as they come.

@@ -6,6 +6,7 @@ import (
 	"compress/bzip2"
 	"compress/flate"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -109,12 +110,24 @@ func isTar(start []byte) bool {
 	return err == nil && sum == want && bytes.IndexByte(start[:tarHeaderBytes], 0) >= 0
 }
 
-// isCpio looks for the NUL that ends the first name, as a hex key may begin like the header.
+// isCpio wants the first name to end where the header says, as a hex key may begin like that.
 func isCpio(start []byte) bool {
-	const shortestHeader = 76
-	name := bytes.IndexAny(start, "\x00\n\r")
-	inText := bytes.HasPrefix(start, []byte("07070")) && name > shortestHeader && start[name] == 0 && bytes.Contains(start[name:], []byte("07070"))
-	return inText || bytes.HasPrefix(start, []byte("\xc7\x71")) && bytes.Contains(start, []byte("TRAILER!!!"))
+	nameEnds := func(header int, size uint64) bool {
+		return size > 1 && uint64(bytes.IndexByte(start[header:], 0)+1) == size
+	}
+	inText := func(header, sizeAt, digits, base int) bool {
+		size, err := strconv.ParseUint(string(start[sizeAt:][:digits]), base, 32)
+		return err == nil && nameEnds(header, size)
+	}
+	switch magic := string(start[:min(len(start), 6)]); {
+	case len(start) < 112:
+		return false
+	case magic == "070701", magic == "070702":
+		return inText(110, 94, 8, 16)
+	case magic == "070707":
+		return inText(76, 59, 6, 8)
+	}
+	return start[0] == 0xc7 && start[1] == 0x71 && nameEnds(26, uint64(binary.LittleEndian.Uint16(start[20:])))
 }
 
 // isZlib wants more than the two bytes of its header, which may be "x^".
@@ -194,7 +207,7 @@ func (p packing) explain(err error) error {
 	return packingError{fmt.Errorf("the compressed data cannot be read (%s): %w", p.name, err)}
 }
 
-// Vet returns the error for which a Reader would refuse a list, without splitting it into keys.
+// Vet returns the error for which a Reader would refuse a list as a whole. It looks at no line.
 // It reads a packed list to its end, and of any other just the start.
 func Vet(name string, src io.Reader, o Options) (packed bool, err error) {
 	if o.Encoding == Raw {

@@ -113,7 +113,7 @@ func TestPackedListsAreReadWholeOrRefused(t *testing.T) {
 
 func TestOtherPackingsAreRefusedByName(t *testing.T) {
 	text := plainSample()
-	cpio := slices.Concat([]byte("070701"), bytes.Repeat([]byte("0"), 104), []byte("keys\x00\x00"), text, []byte("070701"))
+	cpio := append(fmt.Appendf(nil, "070701%096x%08xkeys\x00\x00", len("keys\x00"), 0), text...)
 	for name, data := range map[string][]byte{
 		"lz4": sample(t, "lz4"), "xz": sample(t, "xz"), "lzma": sample(t, "lzma"), "7z": sample(t, "7z"), "tar inside bzip2": sample(t, "tar.bz2"),
 		"tar": pack(t, text, "tar"), "zip": pack(t, text, "zip"), "zlib": pack(t, text, "zlib"), "cpio": cpio,

@@ -19,13 +19,16 @@ type Ticket struct {
 // Flushed says that a flush which began after the ticket has finished.
 func (t *Ticket) Flushed() { t.flushed, t.unflushed = append(t.flushed, t.unflushed...), nil }
 
+// StillQueued says that the tables of the ingests may not be in the listing.
+func (t *Ticket) StillQueued() { t.ingests = 0 }
+
 // Ticket seals the newest generation if some of it may be flushed, and notes how far
 // all is. If exact is set, no key that has been flushed may stay in a generation.
 func (s *Set) Ticket(exact bool) *Ticket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.seal()
-	t := &Ticket{ingests: s.ingests.covered}
+	t := &Ticket{}
 	if s.ingests.ended == s.ingests.begun {
 		t.Ingested, t.ingests = s.ingests.covered < s.ingests.ended, s.ingests.ended
 	}
@@ -58,6 +61,6 @@ func (s *Set) Redeem(t *Ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.generations = slices.DeleteFunc(s.generations, func(g *generation) bool { return slices.Contains(t.flushed, g) })
-	s.ingests.covered = t.ingests
+	s.ingests.covered = max(s.ingests.covered, t.ingests)
 	s.publish()
 }

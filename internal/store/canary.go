@@ -16,7 +16,7 @@ import (
 type canary struct{ shared, private *[8]byte }
 
 // Where in a header the canary looks. A reader's header never changes, so its checksum
-// will do. Of a writer's, the file id stays.
+// will do. Of a writer's, the file id stays; see checkHeader for what that misses.
 const (
 	checksumOffset = 8
 	fileIDOffset   = 24

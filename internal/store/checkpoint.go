@@ -15,6 +15,7 @@ type checkpointer struct {
 	detached []bool
 	// Backups from before this generation do not know of the log; 0 once they are gone.
 	unseenBefore uint64
+	patience     patience
 }
 
 func (c *checkpointer) useLog(h wal.Header) { c.logHeader, c.images = h, nil }
@@ -138,6 +139,9 @@ func (s *Store) writeStep(lo int) (hi int, err error) {
 }
 
 func (s *Store) writeInPlace(images *wal.Images) error {
+	if err := s.checkHeader(s.file.Header.LogID); err != nil {
+		return err
+	}
 	file := s.counting(s.file)
 	if err := images.Each(func(offset int64, data []byte) error {
 		if err := s.Overwritten(); err != nil {

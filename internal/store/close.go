@@ -33,7 +33,9 @@ func (s *Store) Freeze() error {
 func (s *Store) Thaw() {
 	var err error
 	if s.file.Header.LogID == 0 { // see finishForLinks
-		err = s.startLog()
+		if err = s.checkNames(); err == nil {
+			err = s.startLog()
+		}
 	}
 	s.mu.Lock()
 	s.refusal = s.failOn(err)

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"math"
 	"math/rand/v2"
+	"time"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -64,6 +65,18 @@ func lockFile(fsys vfs.FS, path string, mode vfs.Mode) (vfs.File, error) {
 		}
 	}
 	return nil, &fs.PathError{Op: "lock", Path: path, Err: vfs.ErrLocked}
+}
+
+// openPastProbes opens a filter file or its log, for a caller that has locked the other. On
+// Windows, whoever has this one is then in lockFile, and about to be turned away.
+func openPastProbes(fsys vfs.FS, open func() (vfs.File, error)) (vfs.File, error) {
+	for tries := 0; ; tries++ {
+		f, err := open()
+		if fsys.RenamesOpenFiles() || !errors.Is(err, vfs.ErrLocked) || tries == 2000 {
+			return f, err
+		}
+		time.Sleep(time.Millisecond)
+	}
 }
 
 // Watch opens a filter file beside its writer, and pins the header that it reads. The path

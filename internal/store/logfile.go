@@ -16,11 +16,12 @@ func (s *Store) openLogFile() (err error) {
 		return nil
 	}
 	f, path := s.file, wal.Path(s.file.Path)
-	if s.recovery.Pending {
-		s.logFile, err = f.FS.Open(path, vfs.Write)
-	} else {
-		s.logFile, err = vfs.OpenLeftover(f.FS, path, wal.Recognise(0))
-	}
+	s.logFile, err = openPastProbes(f.FS, func() (vfs.File, error) {
+		if s.recovery.Pending {
+			return f.FS.Open(path, vfs.Write)
+		}
+		return vfs.OpenLeftover(f.FS, path, wal.Recognise(0))
+	})
 	if errors.Is(err, fs.ErrNotExist) && s.recovery.Pending {
 		return s.logMissing()
 	}

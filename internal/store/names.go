@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
@@ -17,10 +19,28 @@ func (s *Store) checkFile() error {
 	if err := s.Overwritten(); err != nil {
 		return err
 	}
-	if ours, err := s.file.HasName(s.file.Path); !ours {
-		return unnamed(err, fmt.Errorf("%s was removed or replaced %w, so what has that name now lacks its changes", s.file.Path, ErrDisplaced))
+	return s.file.checkName()
+}
+
+func (f *File) checkName() error {
+	if ours, err := f.HasName(f.Path); !ours {
+		return unnamed(err, fmt.Errorf("%s was removed or replaced %w, so what has that name now lacks its changes", f.Path, ErrDisplaced))
 	}
 	return nil
+}
+
+// checkHeader catches what a writer's canary cannot: that a backup of this very file has been
+// written over it in place. The header then names another log than this one, or none.
+func (s *Store) checkHeader(logID uint64) error {
+	if err := s.Overwritten(); err != nil || s.canary == noCanary {
+		return err
+	}
+	page, err := vfs.ReadUpTo(s.file, make([]byte, format.PageBytes), 0)
+	if h, fault := format.DecodeHeader(page); fault == nil && h.LogID != logID {
+		*s.canary.private = *s.canary.shared
+		return s.Overwritten()
+	}
+	return err
 }
 
 // checkNames verifies the log's name too.

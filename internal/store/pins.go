@@ -17,17 +17,27 @@ import (
 // allBackups is above every generation.
 const allBackups = math.MaxUint64
 
-// awaitBackups waits for those that began before a generation, for as long as proceed
-// reports true. It reports whether there is no more need to wait.
+// patience is what a writer remembers of the backups that it has given up on.
+type patience struct {
+	ignored uint64 // the pins of the generations below this
+	lapses  int    // each doubles the time that the next backup gets
+}
+
+// awaitBackups waits for those that began before a generation, for as long as proceed, if it
+// is not nil, reports true. It reports whether there is no more need to wait.
 func (s *Store) awaitBackups(generation uint64, proceed func() bool) bool {
 	const slowDisk = 20 << 20 // bytes a second
 	pinner, ok := s.file.File.(vfs.Pinner)
-	deadline := time.Now().Add(10*time.Second + time.Duration(s.file.Bytes/slowDisk)*time.Second)
-	for ok && pinner.PinnedBelow(generation) && time.Now().Before(deadline) {
+	allowed := (10*time.Second + time.Duration(s.file.Bytes/slowDisk)*time.Second) << min(s.patience.lapses, 6)
+	// Pin 0 is that of a backup which does not know its generation yet.
+	for began := time.Now(); ok && (pinner.Pinned(0, 1) || pinner.Pinned(s.patience.ignored, generation)); time.Sleep(time.Millisecond) {
 		if proceed != nil && !proceed() {
 			return false
 		}
-		time.Sleep(time.Millisecond)
+		if time.Since(began) > allowed {
+			s.patience = patience{min(generation, s.file.Header.Generation), s.patience.lapses + 1}
+			break
+		}
 	}
 	return true
 }

@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -14,28 +13,39 @@ import (
 // name, so a crash leaves one or the other. If Replace fails, this store is
 // either thawed or refuses all changes.
 func (s *Store) Replace(t *vfs.Temp, install func(*Store)) error {
-	if err := s.checkNames(); err != nil {
+	var logFile vfs.File // once this store is closed
+	err := t.Publish(func() error {
+		if err := s.readyToGo(); err != nil || s.file.FS.RenamesOpenFiles() {
+			return err
+		}
+		// On Windows, the lock on the log keeps others out from here on; see lockFile.
+		s.awaitBackupsHandles()
+		logFile = s.takeLogFile()
+		return s.release()
+	})
+	switch {
+	case logFile != nil:
+		return s.reopen(logFile, err, t.Published(), install)
+	case !t.Published():
 		s.Thaw()
 		return err
-	}
-	if err := s.finishForLinks(1); err != nil {
-		return s.abandon(err)
-	}
-	if !s.file.FS.RenamesOpenFiles() {
-		return s.replaceClosed(t, install)
-	}
-	err := t.Publish()
-	if err != nil && !t.Published() {
-		s.Thaw()
-		return err
-	}
-	if err == nil {
+	case err == nil:
 		err = s.finishForLinks(0) // one may have been made just now
 	}
 	if err != nil {
 		return s.abandon(err)
 	}
 	return s.handOver(t.Take(), s.takeLogFile(), install)
+}
+
+func (s *Store) readyToGo() error {
+	if err := s.checkNames(); err != nil {
+		return err
+	}
+	if err := s.finishForLinks(1); err != nil {
+		return s.abandon(err)
+	}
+	return s.checkNames() // again, as that may have taken a while
 }
 
 // finishForLinks makes the old file whole without its log, if it has more names than the
@@ -53,22 +63,12 @@ func (s *Store) takeLogFile() vfs.File {
 	return f
 }
 
-// replaceClosed is for Windows. The lock on the log keeps others out meanwhile; see lockFile.
-func (s *Store) replaceClosed(t *vfs.Temp, install func(*Store)) error {
-	s.awaitBackupsHandles()
-	f, logFile := s.file, s.takeLogFile()
-	err := s.release()
-	if err == nil {
-		err = t.Publish()
-	}
-	if err != nil && t.Published() {
+// reopen opens whichever file has the name after an attempt to publish, which ended with err.
+func (s *Store) reopen(logFile vfs.File, err error, published bool, install func(*Store)) error {
+	if err != nil && published {
 		return s.abandon(errors.Join(err, logFile.Close()))
 	}
-	handle, openErr := f.FS.Open(f.Path, vfs.Write)
-	for tries := 0; errors.Is(openErr, vfs.ErrLocked) && tries < 2000; tries++ { // by one who is about to see the log's
-		time.Sleep(time.Millisecond)
-		handle, openErr = f.FS.Open(f.Path, vfs.Write)
-	}
+	handle, openErr := openPastProbes(s.file.FS, func() (vfs.File, error) { return s.file.FS.Open(s.file.Path, vfs.Write) })
 	if openErr != nil {
 		return s.abandon(errors.Join(err, openErr, logFile.Close()))
 	}

@@ -206,7 +206,7 @@ func (s *Store) open() error {
 	}
 	s.editor.Editing = noSegment
 	s.routine = s.optimistic && s.editor.Routine(&s.directory) && latchesInAssembly
-	_ = vfs.ClearTemp(f.FS, f.Path)                // what a crashed resize left is only wasted space
+	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
 	s.startBackground()
 	return nil
 }
@@ -219,7 +219,7 @@ func (s *Store) prepareToWrite() {
 func (s *Store) counting(f vfs.File) vfs.File { return countingFile{f, &s.counters.bytesWritten} }
 
 func (s *Store) commitHeader(h format.Header) error {
-	if err := s.Overwritten(); err != nil {
+	if err := s.checkHeader(s.file.Header.LogID); err != nil {
 		return err
 	}
 	s.counters.bytesWritten.Add(2 * format.PageBytes)

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -39,12 +41,14 @@ func OpenToReplace(fsys vfs.FS, path string) (*File, error) {
 // Supersede publishes t in place of the file f. It calls old.Close, which must close f,
 // and removes f's log.
 func Supersede(f *File, old io.Closer, t *vfs.Temp) error {
-	var err error
-	if f.FS.RenamesOpenFiles() {
-		err = errors.Join(t.Publish(), old.Close())
-	} else if err = old.Close(); err == nil {
-		err = t.Publish()
-	}
+	closeOld := sync.OnceValue(old.Close)
+	err := t.Publish(func() error {
+		if err := f.checkName(); err != nil || f.FS.RenamesOpenFiles() {
+			return err
+		}
+		return closeOld()
+	})
+	err = cmp.Or(err, closeOld())
 	// Unless t still has the new file locked, a log may be a new writer's by now.
 	// An old one that stays does no harm, as no header names it.
 	if err == nil && t.File != nil {

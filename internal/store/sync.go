@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 )
@@ -32,7 +33,7 @@ func (s *Store) commit() error {
 	if s.refusal != nil || !idle && s.inPlace >= seq {
 		return nil
 	}
-	err := s.checkNames()
+	err := cmp.Or(s.checkHeader(s.logHeader.LogID), s.checkNames())
 	if err == nil {
 		s.inPlace = s.synced
 	} else if errors.Is(err, ErrDisplaced) {

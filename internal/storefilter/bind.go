@@ -21,6 +21,9 @@ import (
 // are found again, by a read of their tables' bytes.
 const progressInterval = 10 * time.Second
 
+// maxUnbound is how many rosters of collectors may wait for the end of an adoption.
+const maxUnbound = 256
+
 var errSplitChanged = errors.New("the store's Comparer.Split has changed")
 
 // bindAll returns a listing of the store's tables, all of which have a durable roster
@@ -83,6 +86,15 @@ func (r *reconciler) bindListed(ctx context.Context, tables []Table) (failed map
 func (r *reconciler) saveBindings() error {
 	if err := r.fs.SyncDir(r.path(stateName)); err != nil {
 		return err
+	}
+	// An adoption can take hours, and the rosters of the tables that come and go meanwhile
+	// would fill the disk. So the oldest go, though a few of their tables may be read back.
+	oldest := r.collected.takeOldest(maxUnbound)
+	for _, b := range r.bindings {
+		delete(oldest, b.ID)
+	}
+	for id := range oldest {
+		_ = r.fs.Remove(r.shelf().Path(id))
 	}
 	return r.save()
 }
@@ -191,5 +203,5 @@ func (r *reconciler) readRoster(ctx context.Context, file TableFile, id roster.I
 	if err := w.Finish(); err != nil {
 		return ref, err
 	}
-	return ref, t.Publish()
+	return ref, t.Publish(nil)
 }

@@ -1,6 +1,7 @@
 package storefilter
 
 import (
+	"cmp"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -124,4 +125,17 @@ func (c *collected) since(horizon uint64) []roster.ID {
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.rosters, func(_ roster.ID, written uint64) bool { return written < horizon })
 	return slices.Collect(maps.Keys(c.rosters))
+}
+
+// takeOldest forgets all but so many rosters, and returns those that it has forgotten.
+func (c *collected) takeOldest(keep int) map[roster.ID]bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	ids := slices.SortedFunc(maps.Keys(c.rosters), func(a, b roster.ID) int { return cmp.Compare(c.rosters[b], c.rosters[a]) })
+	oldest := map[roster.ID]bool{}
+	for _, id := range ids[min(keep, len(ids)):] {
+		oldest[id] = true
+		delete(c.rosters, id)
+	}
+	return oldest
 }

@@ -26,6 +26,9 @@ func (f *Filter) Write(entries int, repr []byte) Write {
 // Add must be called with each key that the commit gives a value, before the store is.
 func (w *Write) Add(key []byte) {
 	f := w.filter
+	if f.opts.ReadOnly { // the store will refuse it
+		return
+	}
 	hash := f.recentHash(key)
 	if !w.begun {
 		w.recent, w.begun = f.recent.Begin(w.keys), true
@@ -43,6 +46,9 @@ func (w *Write) End() {
 // Ingest has the filter stand aside until it covers the tables of an ingest. Call it
 // before the ingest, and its result afterwards.
 func (f *Filter) Ingest() (ended func()) {
+	if f.opts.ReadOnly {
+		return func() {}
+	}
 	f.recent.BeginIngest()
 	return f.recent.EndIngest
 }

@@ -139,7 +139,7 @@ func (d *folder) save() error {
 		return err
 	}
 	if _, err = t.WriteAt(d.encode(), 0); err == nil {
-		err = t.Publish()
+		err = t.Publish(nil)
 	}
 	return errors.Join(err, t.Close())
 }

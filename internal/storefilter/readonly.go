@@ -87,7 +87,7 @@ func (r *reconciler) borrowMirror(ctx context.Context) error {
 		return errors.New("the store has no filter yet")
 	}
 	original, err := r.openFile(store.Options{ReadOnly: true})
-	if err == nil && !original {
+	if err == nil && (!original || r.midRound()) { // in mid-round, its Seq proves nothing
 		err = r.compare(until(ctx))
 	}
 	// A round that was cut short may have taken any hash of the rosters that were leaving.

@@ -70,7 +70,7 @@ func (r *reconciler) runReadOnly(ctx context.Context) {
 	err := readOnlyObstacle(r.contain(func() error { return r.readOnlyRound(ctx) }))
 	for ctx.Err() == nil {
 		if err == nil && r.doubted.Load() {
-			err = readOnlyObstacle(errors.New("a key was denied"))
+			err = readOnlyObstacle(errDenied)
 		} else if err == nil {
 			err = readOnlyObstacle(r.fileFault())
 		}
@@ -122,8 +122,8 @@ func (r *reconciler) answer(err error) {
 // backOff waits after a round that has not put the filter in use.
 func (r *reconciler) backOff(ctx context.Context, took time.Duration, fault error) {
 	pause, longest := r.retry, max(maxRetry, restFactor*took)
-	if len(r.waiting) > 0 || fault == nil {
-		longest = maxAwaitedRetry
+	if len(r.waiting) > 0 {
+		longest = max(maxAwaitedRetry, took)
 	}
 	r.retry = min(max(2*r.retry, minRetry), time.Hour)
 	urgent := r.urgent
@@ -145,7 +145,7 @@ func (r *reconciler) rest(ctx context.Context, atLeast time.Duration) {
 			r.await(ctx, time.After(time.Until(rested)), r.urgent, nil)
 			return
 		case timedOut:
-			if r.fileFault() != nil || r.checkLock() != nil {
+			if r.folder == nil || r.fileFault() != nil || r.checkLock() != nil {
 				return
 			}
 		}

@@ -8,10 +8,13 @@ import (
 	"io/fs"
 	"maps"
 
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/recent"
 	"github.com/graveyard-filter/graveyard/internal/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
+
+var errDenied = errors.New("a key was denied")
 
 // An obstacle is a reason to stand aside that is no fault, so waiting will not help.
 type obstacle struct{ error }
@@ -41,13 +44,17 @@ func (r *reconciler) round(ctx context.Context, exact bool) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	r.sweep(func() []roster.ID { return r.collected.since(horizon) })
+	r.sweepBefore(horizon)
 	if err != nil {
 		return err
 	}
 	r.serve()
 	r.recent.Redeem(ticket)
 	return r.audit(ctx)
+}
+
+func (r *reconciler) sweepBefore(horizon uint64) {
+	r.sweep(func() []roster.ID { return r.collected.since(horizon) })
 }
 
 // prepare makes sure of the folder, and drops what cannot be trusted.
@@ -64,9 +71,12 @@ func (r *reconciler) prepare(ctx context.Context) error {
 		}
 	}
 	if r.doubted.Load() {
-		r.forgetAll(errors.New("a key was denied"))
-		if err := r.flush(ctx); err != nil {
+		r.forgetAll(errDenied)
+		if err := r.save(); err != nil {
 			return err
+		}
+		if flushed, err := r.flush(ctx); !flushed { // the key may be in a memtable
+			return cmp.Or(err, errDenied)
 		}
 		r.doubted.Store(false)
 	}
@@ -87,13 +97,15 @@ func (r *reconciler) attach(ctx context.Context) (err error) {
 			r.noteFault(err)
 		}
 	case err != nil:
-		r.unlock()
+		if r.unlock(); errors.Is(err, format.ErrVersion) {
+			return obstacle{fmt.Errorf("%w; remove its folder to have the filter built anew", err)}
+		}
 		return err
 	}
 	r.sweepTemps()
 	r.shareShelf()
 	if r.mirrorID != 0 {
-		if err := r.resume(ctx); err != nil && ctx.Err() == nil {
+		if err := r.resume(ctx); err != nil && !errors.Is(err, context.Canceled) {
 			r.dropMirror(err)
 		}
 	}
@@ -111,6 +123,10 @@ func (r *reconciler) detach() {
 		return
 	}
 	if r.writesFolder() && r.checkLock() == nil {
+		if r.doubted.Load() {
+			r.drop()
+			r.startAfresh()
+		}
 		_ = r.close()
 	}
 	r.drop()
@@ -126,26 +142,29 @@ func (r *reconciler) unlock() {
 // settle flushes the store if the ticket's writes would not otherwise be in the next
 // listing. The store queues what it replays at Open, and may queue an ingest.
 func (r *reconciler) settle(ctx context.Context, t *recent.Ticket) error {
-	if r.opts.ReadOnly || !t.Overdue && (!t.Ingested || !r.db.Queued()) {
+	queued := t.Ingested && r.db.Queued()
+	if !t.Overdue && !queued {
 		return nil
 	}
-	if err := r.flush(ctx); err != nil {
-		return err
+	flushed, err := r.flush(ctx)
+	if flushed {
+		t.Flushed()
+	} else if queued {
+		t.StillQueued()
 	}
-	t.Flushed()
-	return nil
+	return err
 }
 
-func (r *reconciler) flush(ctx context.Context) error {
+func (r *reconciler) flush(ctx context.Context) (flushed bool, _ error) {
 	done, err := r.db.Flush()
-	if err != nil {
-		return err
+	if done == nil || err != nil {
+		return false, err
 	}
 	select {
 	case <-done:
-		return nil
+		return true, nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return false, ctx.Err()
 	}
 }
 
@@ -175,7 +194,7 @@ func (r *reconciler) cover(ctx context.Context, refs []roster.Ref) error {
 	capacity := r.capacityFor(roster.Total(refs), rate)
 	if capacity == 0 {
 		err := r.change(ctx, refs)
-		if err != nil && ctx.Err() == nil {
+		if err != nil && !errors.Is(err, context.Canceled) {
 			r.dropMirror(err)
 		}
 		return err

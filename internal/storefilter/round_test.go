@@ -289,3 +289,70 @@ func FuzzState(f *testing.F) {
 		}
 	})
 }
+
+func TestDenialIsRememberedAcrossClose(t *testing.T) {
+	s, fsys := adopted(t)
+	table := s.tables[1] // as if its collector had missed keys
+	table.lo = -100
+	s.replace([]uint64{1}, span{0, 400})
+	check(t, s.step())
+	table.property = s.tables[s.last].property
+	s.tables[s.last] = table
+	if s.Verify(context.Background()) == nil {
+		t.Fatal("no key is denied")
+	}
+	s.detach()
+	s = s.restart(t, fsys)
+	defer s.detach()
+	check(t, s.recovers())
+}
+
+func TestCloseDoesNotVouchForARejectedMirror(t *testing.T) {
+	s, fsys := adopted(t)
+	s.detach()
+	diverge := func(keys span) (*fakeStore, *simfs.FS) {
+		disk := fsys.Snapshot().Kill()
+		twin := s.restart(t, disk)
+		twin.replace(nil, keys)
+		check(t, twin.step())
+		twin.detach()
+		return twin, disk
+	}
+	ours, disk := diverge(span{600, 700})
+	_, other := diverge(span{5000, 5100})
+	for _, name := range disk.Names() {
+		if kindOf(name) == ".gf" {
+			disk.Put(name, other.Get(name))
+		}
+	}
+	closing, cancel := context.WithCancel(context.Background())
+	cancel()
+	ours = ours.restart(t, disk)
+	_ = ours.round(closing, false)
+	ours.detach()
+	ours = ours.restart(t, disk)
+	defer ours.detach()
+	check(t, ours.recovers())
+}
+
+// A copy of a live folder can pair a state in mid-round with a mirror from later rounds.
+func TestReadOnlyOpenRefusesAMirrorThatRanAhead(t *testing.T) {
+	s, fsys := adopted(t)
+	s.replace(nil, span{600, 700})
+	then := s.copy()
+	var state []byte
+	for _, m := range record(fsys, s, func() { check(t, s.step()) }) {
+		if d := (folder{fs: m.disk.Kill(), dir: testDir}); d.load() == nil && d.midRound() {
+			state = d.encode()
+		}
+	}
+	s.replace([]uint64{1})
+	check(t, s.step())
+	disk := fsys.Snapshot().Kill()
+	disk.Put(testDir+"/"+stateName, state)
+	reader := then.restart(t, disk)
+	defer reader.detach()
+	if reader.opts.ReadOnly = true; reader.readOnlyRound(context.Background()) == nil {
+		t.Error("it is in use")
+	}
+}

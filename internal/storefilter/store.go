@@ -17,7 +17,8 @@ type Store interface {
 	Open(Table) (TableFile, error)
 	// Queued reports whether anything but the newest memtable awaits a flush.
 	Queued() bool
-	// Flush begins a flush of all that is committed, and closes done at its end.
+	// Flush begins a flush of all that is committed, and closes done at its end. If it would
+	// stall, and all writes behind it, it begins none, and done is nil.
 	Flush() (done <-chan struct{}, err error)
 	// Has looks a key up without the filter.
 	Has(key []byte) (bool, error)

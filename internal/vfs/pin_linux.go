@@ -15,8 +15,8 @@ func (f osFile) lockRange(command int, kind int16, first, n uint64) (unix.Flock_
 func (f osFile) Pin(n uint64)   { _, _ = f.lockRange(unix.F_OFD_SETLK, unix.F_RDLCK, n, 1) }
 func (f osFile) Unpin(n uint64) { _, _ = f.lockRange(unix.F_OFD_SETLK, unix.F_UNLCK, n, 1) }
 
-func (f osFile) PinnedBelow(n uint64) bool {
+func (f osFile) Pinned(lo, hi uint64) bool {
 	// Someone else's lock on the whole file is no pin.
-	other, err := f.lockRange(unix.F_OFD_GETLK, unix.F_WRLCK, 0, min(n, firstPin-1))
-	return err == nil && other.Type != unix.F_UNLCK && other.Start >= firstPin
+	other, err := f.lockRange(unix.F_OFD_GETLK, unix.F_WRLCK, lo, min(hi, firstPin-1)-lo)
+	return lo < hi && err == nil && other.Type != unix.F_UNLCK && other.Start >= firstPin
 }

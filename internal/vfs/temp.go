@@ -115,7 +115,10 @@ func (f spillFile) WriteAt(buf []byte, at int64) (int, error) {
 
 // Publish gives the file its real name, durably, in place of any file that has
 // it. The file stays open and locked if the file system allows that.
-func (t *Temp) Publish() error {
+//
+// The sync comes first, and can take long. So ready, unless it is nil, gets the last
+// word on whether the file that has the name by then may go.
+func (t *Temp) Publish(ready func() error) error {
 	if err := t.closeSpill(); err != nil {
 		return err
 	}
@@ -124,6 +127,11 @@ func (t *Temp) Publish() error {
 	}
 	if ours, err := t.HasName(t.path + tempSuffix); !ours {
 		return cmp.Or(err, fmt.Errorf("%s was removed or replaced while it was being written", t.path+tempSuffix))
+	}
+	if ready != nil {
+		if err := ready(); err != nil {
+			return err
+		}
 	}
 	if !t.fs.RenamesOpenFiles() {
 		if err := t.Take().Close(); err != nil {

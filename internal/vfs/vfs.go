@@ -92,7 +92,8 @@ type File interface {
 type Pinner interface {
 	Pin(n uint64)
 	Unpin(n uint64)
-	PinnedBelow(n uint64) bool
+	// Pinned reports whether someone else has a pin from lo to just below hi.
+	Pinned(lo, hi uint64) bool
 }
 
 // Borrow returns a file whose Close does nothing.

@@ -233,3 +233,36 @@ func TestFsyncsOfTheLogNeverOverlap(t *testing.T) {
 	})
 	testkit.Check(t, w.err)
 }
+
+// The sync of a new file can take seconds, in which anything may come to have its name.
+func TestNewcomerDuringTheLastSyncSurvives(t *testing.T) {
+	create := func() error {
+		w := &workload{}
+		w.create()
+		w.close()
+		return w.err
+	}
+	for job, steps := range map[string][2]func() error{
+		"build":  {func() error { return nil }, create},
+		"backup": {func() error { return errors.Join(create(), buildFile("a.gf", nil)) }, func() error { return mmapfilter.Backup(name, "a.gf") }},
+		"resize": {create, func() error {
+			f, err := mmapfilter.Open(name, nil)
+			testkit.Check(t, err)
+			return errors.Join(f.Resize(1000), f.Close())
+		}},
+	} {
+		fs := simfs.New()
+		fs.Use(func() {
+			testkit.Check(t, steps[0]())
+			fs.Hook = func(c simfs.Call) error {
+				if c.Op == "sync" && c.Path == name+".graveyard-tmp" {
+					fs.Put(name, []byte("mine"))
+				}
+				return nil
+			}
+			if err := steps[1](); err == nil || string(fs.Get(name)) != "mine" {
+				t.Errorf("%s: %v, and the file has %d bytes", job, err, len(fs.Get(name)))
+			}
+		})
+	}
+}

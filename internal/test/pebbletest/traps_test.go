@@ -104,6 +104,20 @@ func TestIngestThatWaitsAmongTheMemtables(t *testing.T) {
 	})
 }
 
+// With L0 at its limit and no compactions, a flush of ours would hold up every write for good.
+func TestNoFlushRunsIntoAWriteStall(t *testing.T) {
+	eachWhole(t, wholeSetup{still: true, stopAt: 4}, func(t *testing.T, w *whole) {
+		for range 4 {
+			w.put(bySet, 0, 10)
+			check(t, w.Flush())
+		}
+		w.put(bySet, 10, 20)
+		w.wait()
+		w.put(bySet, 20, 30)
+		w.mustHave(0, 30)
+	})
+}
+
 func TestFlushOfNothingDoesNotHoldKeysBack(t *testing.T) {
 	eachWhole(t, wholeSetup{}, func(t *testing.T, w *whole) {
 		w.put(bySet, 0, 500)

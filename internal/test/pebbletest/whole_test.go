@@ -31,6 +31,7 @@ type wholeSetup struct {
 	disk                          disk
 	readOnly, separated, wholeKey bool
 	still                         bool   // no compactions but those asked for
+	stopAt                        int    // sublevels of L0 that stop writes, if not 1000
 	writingTable                  func() // if set, called outside Pebble's mutex
 }
 

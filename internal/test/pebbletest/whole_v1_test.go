@@ -1,6 +1,7 @@
 package pebbletest
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 
@@ -16,7 +17,7 @@ import (
 func (v1) wholeOptions(s wholeSetup) *pebble.Options {
 	o := &pebble.Options{
 		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: smallMemTable, MemTableStopWritesThreshold: 4,
-		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: 1000,
+		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000),
 	}
 	o.Levels = []pebble.LevelOptions{{TargetFileSize: 16 << 10}}
 	comparer := *pebble.DefaultComparer

@@ -52,6 +52,9 @@ var _ pebble.Reader = (*DB)(nil)
 
 // Open is pebble.Open. It keeps the listeners, collectors and filter policies of o, and
 // does not change o. It does not wait for the filter.
+//
+// There is one exception. If o.FS is Pebble's health check, a listener without DiskSlow gets
+// one that does nothing, as from pebble.Open, since that check may call it.
 func Open(dir string, o *pebble.Options) (*DB, error) { return OpenWith(dir, o, Config{}) }
 
 // OpenWith is Open with a Config.

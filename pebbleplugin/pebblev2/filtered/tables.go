@@ -20,9 +20,19 @@ type store struct {
 	opts *pebble.Options
 }
 
-func (s store) Queued() bool                    { return s.db.Metrics().MemTable.Count > 1 }
-func (s store) Flush() (<-chan struct{}, error) { return s.db.AsyncFlush() }
-func (s store) Has(key []byte) (bool, error)    { return has(s.db, key) }
+func (s store) Queued() bool                 { return s.db.Metrics().MemTable.Count > 1 }
+func (s store) Has(key []byte) (bool, error) { return has(s.db, key) }
+
+// Flush keeps clear of a write stall. AsyncFlush would wait that out with the lock that commits
+// need, and if only the program's own Compact can end it, for ever.
+func (s store) Flush() (<-chan struct{}, error) {
+	m := s.db.Metrics()
+	if int64(m.Levels[0].Sublevels)+m.MemTable.Count >= int64(s.opts.L0StopWritesThreshold) ||
+		m.MemTable.Size >= uint64(s.opts.MemTableStopWritesThreshold)*s.opts.MemTableSize {
+		return nil, nil
+	}
+	return s.db.AsyncFlush()
+}
 
 func (s store) Tables() ([]storefilter.Table, error) {
 	for {
