@@ -23,7 +23,7 @@ var (
 	readOnly = &mmapfilter.Options{ReadOnly: true}
 )
 
-func tempPath(t testing.TB) string { return filepath.Join(t.TempDir(), "f.gf") }
+func tempPath(t testing.TB) string { return filepath.Join(testkit.TempDir(t), "f.gf") }
 
 // closing closes a filter at the end of the test, unless the test has.
 func closing(t testing.TB, f *mmapfilter.Filter, err error) *mmapfilter.Filter {

@@ -181,7 +181,7 @@ func (m *machine) verify(t *rapid.T, keys int) {
 }
 
 func TestChurnGrowthMergingAndReopeningEqualModel(t *testing.T) {
-	dir, runs := t.TempDir(), 0
+	dir, runs := testkit.TempDir(t), 0
 	rapid.Check(t, func(t *rapid.T) {
 		runs++
 		m := &machine{path: filepath.Join(dir, fmt.Sprint(runs)), copies: map[uint64]int{}, config: mmapfilter.Config{

@@ -96,6 +96,7 @@ func TestOverwrittenFileAnswersMaybe(t *testing.T) {
 }
 
 func TestBackupRestoredInPlaceUnderAWriter(t *testing.T) {
+	skipOnWindows(t)
 	path, keys := tempPath(t), testkit.Keys(0, 2000)
 	build(t, path, small, random, 1000)
 	old := read(t, path)

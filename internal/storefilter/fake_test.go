@@ -15,7 +15,10 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) {
+	testkit.CollectRarely()
+	testkit.Main(m)
+}
 
 var check = testkit.Check
 

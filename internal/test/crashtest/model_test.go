@@ -17,6 +17,7 @@ import (
 
 func TestMain(m *testing.M) {
 	runChildIfAsked()
+	testkit.CollectRarely()
 	testkit.Main(m)
 }
 

@@ -53,7 +53,7 @@ func TestGoldenFilters(t *testing.T) {
 		{name: "lost.gf", added: 60_000, r: 8, lost: 1, wantFinding: recovery.LostSegments},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			dir := t.TempDir()
+			dir := testkit.TempDir(t)
 			testkit.Check(t, os.CopyFS(dir, os.DirFS(golden)))
 			path := filepath.Join(dir, c.name)
 			report, err := recovery.Check(path, nil)

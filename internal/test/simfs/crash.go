@@ -22,7 +22,7 @@ func (s *FS) Snapshot() *Snapshot {
 	snap := &Snapshot{windows: s.Windows, files: map[*inode]inode{}, durable: s.durable, pending: slices.Clip(s.pending)}
 	keep := func(n *inode) {
 		if _, kept := snap.files[n]; !kept {
-			snap.files[n] = inode{durable: n.durable, pending: slices.Clip(n.pending)}
+			snap.files[n] = inode{durable: n.durable, pending: slices.Clip(n.pending), synced: n.synced}
 			snap.order = append(snap.order, n)
 		}
 	}
@@ -75,9 +75,9 @@ func (snap *Snapshot) Kill() *FS {
 func (snap *Snapshot) PowerCut(rng *rand.Rand) *FS {
 	s := snap.restore(func(n inode) *inode {
 		data := slices.Clone(n.durable)
-		for _, w := range n.pending {
+		for i, w := range n.pending {
 			switch fate := rng.IntN(3); {
-			case fate == 0:
+			case fate == 0 || i < n.synced:
 				data = w.apply(data)
 			case fate == 1 && w.data != nil:
 				data = w.applyPartly(data, rng)

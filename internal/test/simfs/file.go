@@ -11,8 +11,9 @@ import (
 
 type inode struct {
 	data    []byte  // what a read sees
-	durable []byte  // as of the last sync; never changed in place
+	durable []byte  // as of some sync; never changed in place
 	pending []write // since then
+	synced  int     // the first of those, which are durable too
 
 	handles, locks int
 	exclusive      bool
@@ -94,8 +95,9 @@ func (f *file) Size() (size int64, err error) {
 
 func (f *file) Sync() error {
 	return f.do(syncCall("sync", f.path), func() error {
-		if len(f.pending) > 0 {
-			f.durable, f.pending = slices.Clone(f.data), nil
+		const few = 12 // writes, which are quicker to repeat after a crash than the file is to copy now
+		if f.synced = len(f.pending); f.synced > few {
+			f.durable, f.pending, f.synced = slices.Clone(f.data), nil, 0
 		}
 		return nil
 	})

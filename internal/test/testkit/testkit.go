@@ -3,8 +3,11 @@ package testkit
 
 import (
 	"encoding/binary"
+	"errors"
 	"flag"
 	"os"
+	"path/filepath"
+	"runtime/debug"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -75,4 +78,28 @@ func Check(t rapid.TB, err error) {
 		t.Helper()
 		t.Fatal(err)
 	}
+}
+
+// CollectRarely is for a package whose tests copy whole files and keep next to nothing, and would
+// spend a third of their time on garbage.
+func CollectRarely() {
+	debug.SetGCPercent(-1)
+	debug.SetMemoryLimit(192 << 20)
+}
+
+// TempDir is t.TempDir, whose way to clean up fails under Wine. This one removes plain files.
+func TempDir(t testing.TB) string {
+	if os.Getenv("GRAVEYARD_WINE") == "" {
+		return t.TempDir()
+	}
+	dir, err := os.MkdirTemp("", "graveyard") //nolint:usetesting // see above
+	Check(t, err)
+	t.Cleanup(func() {
+		entries, err := os.ReadDir(dir)
+		for _, e := range entries {
+			err = errors.Join(err, os.Remove(filepath.Join(dir, e.Name())))
+		}
+		Check(t, errors.Join(err, os.Remove(dir)))
+	})
+	return dir
 }
