@@ -113,7 +113,7 @@ func TestBackupBesideAnotherProcess(t *testing.T) {
 	backUpUntil(t, src, &synced, failed)
 
 	check(t, writer.Process.Kill())
-	<-failed
+	t.Log(<-failed)
 	dst := tempPath(t)
 	check(t, mmapfilter.Backup(dst, src))
 	mustBeAPrefix(t, dst, int(synced.Load()))

@@ -32,7 +32,7 @@ func TestOneWriterOrManyReaders(t *testing.T) {
 	path := tempPath(t)
 	f := create(t, path, small, nil)
 	names := []string{path}
-	if link := tempPath(t); os.Symlink(path, link) == nil {
+	if link := tempPath(t); os.Symlink(path, link) == nil && !errors.Is(openErr(link, nil), fs.ErrNotExist) { // Wine only pretends
 		names = append(names, link)
 	}
 	_, err := mmapfilter.Create(path, small, nil)

@@ -181,12 +181,13 @@ func TestNeighboursAreLeftAlone(t *testing.T) {
 			if contents == "link" {
 				write(t, target, nil) // which would pass for ours under the name itself
 			}
-			if !strings.HasSuffix(contents, "link") {
+			switch {
+			case !strings.HasSuffix(contents, "link"):
 				target = path + suffix
 				write(t, target, []byte(contents))
-			} else if runtime.GOOS == "windows" {
+			case runtime.GOOS == "windows":
 				continue // where making one takes a privilege
-			} else {
+			default:
 				check(t, os.Symlink(target, path+suffix))
 			}
 			before, _ := os.ReadFile(target)

@@ -77,6 +77,20 @@ func (g *graveyard) addEach(k keys) error {
 	return nil
 }
 
+func (g *graveyard) addInBatches(k keys) error {
+	var batch [1024][]byte
+	for lo := 0; lo < k.len(); lo += len(batch) {
+		size := min(len(batch), k.len()-lo)
+		for i := range size {
+			batch[i] = k.at(lo + i)
+		}
+		if _, err := g.AddBatch(batch[:size]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (g *graveyard) fill(k keys) error { return errors.Join(g.addEach(k), g.Sync()) }
 
 func (g *graveyard) countMaybes(k keys) (n int) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 
@@ -61,16 +62,16 @@ func (t fileTrial) addAndCrash(f *mmapfilter.Filter) error {
 
 // copyFile syncs the copy, or the replay would be charged with writing it out.
 func copyFile(to, from string) error {
-	data, err := os.ReadFile(from)
+	src, err := os.Open(from)
 	if err != nil {
 		return err
 	}
-	f, err := os.Create(to)
+	dst, err := os.Create(to)
 	if err != nil {
-		return err
+		return errors.Join(err, src.Close())
 	}
-	_, err = f.Write(data)
-	return errors.Join(err, f.Sync(), f.Close())
+	_, err = io.Copy(dst, src)
+	return errors.Join(err, dst.Sync(), dst.Close(), src.Close())
 }
 
 func (t fileTrial) run() error {

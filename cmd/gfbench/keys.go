@@ -30,6 +30,9 @@ func makeKeys(n int, appendKey func([]byte, int) []byte) keys {
 
 // countLabel rounds a number of keys for a table.
 func countLabel(n int) string {
+	if n >= 1e9 {
+		return fmt.Sprintf("%.0fG", float64(n)/1e9)
+	}
 	if n >= 950_000 {
 		return fmt.Sprintf("%.0fM", float64(n)/1e6)
 	}

@@ -70,6 +70,15 @@ func (c *chart) lines(title, yLabel string, loads []int, y func(series string, l
 	return p
 }
 
+// overSizes makes a panel of lines one over numbers of keys.
+func overSizes(p *plot.Plot, sizes []int) {
+	var ticks plot.ConstantTicks
+	for _, n := range sizes {
+		ticks = append(ticks, plot.Tick{Value: float64(n), Label: countLabel(n)})
+	}
+	p.X.Label.Text, p.X.Scale, p.X.Tick.Marker = "capacity, keys", plot.LogScale{}, ticks
+}
+
 func logScale(p *plot.Plot, floor float64) {
 	p.Y.Min, p.Y.Scale, p.Y.Tick.Marker = floor, plot.LogScale{}, plot.LogTicks{Prec: -1}
 }

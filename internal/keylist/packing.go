@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -132,7 +133,7 @@ func isCpio(start []byte) bool {
 
 // isZlib wants more than the two bytes of its header, which may be "x^".
 func isZlib(start []byte) bool {
-	if len(start) < 8 || start[0] != 0x78 || !strings.Contains("\x01\x5e\x9c\xda", string(start[1:2])) || utf8.Valid(start[:min(len(start), 64)]) {
+	if len(start) < 8 || start[0] != 0x78 || !slices.Contains([]byte{0x01, 0x5e, 0x9c, 0xda}, start[1]) || utf8.Valid(start[:min(len(start), 64)]) {
 		return false
 	}
 	n, err := io.CopyN(io.Discard, flate.NewReader(bytes.NewReader(start[2:])), 4096)

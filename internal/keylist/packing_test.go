@@ -145,7 +145,7 @@ func TestBadHexIsPointedAt(t *testing.T) {
 		strings.Repeat("ab", 20) + ":12": `ab:12" is not hex: it has ":" in column 41`,
 		"abc":                            "it has 3 digits",
 		"abé":                            `"é" in column 3`,
-		" ab":                            "--trim",
+		"a0\u00a0":                       "--trim",
 	} {
 		if _, err := joined(strings.NewReader(line), Options{Hex: true}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v", line, err)

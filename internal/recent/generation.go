@@ -7,12 +7,12 @@ import (
 
 // A generation is the keys of some consecutive writes. Set.mu guards all but bloom.
 type generation struct {
-	bloom    bloom // nil if it is blind
-	room     int   // for more keys
-	sealed   bool  // no write will enter it any more
-	writers  int   // writes that have entered it and not yet ended
-	lastSeq  uint64
-	bornWith uint64 // Set.flushes at its first write
+	bloom          bloom // nil if it is blind
+	capacity, room int   // in keys
+	sealed         bool  // no write will enter it any more
+	writers        int   // writes that have entered it and not yet ended
+	lastSeq        uint64
+	bornWith       uint64 // Set.flushes at its first write
 }
 
 func (g *generation) blind() bool   { return g.bloom == nil }
@@ -24,13 +24,16 @@ type bloom []block
 
 type block [2]atomic.Uint64
 
-const (
-	blockBytes = 16
-	// keysPerBlock gives a full generation about five false positives in a million.
-	keysPerBlock = 2
-)
+const blockBytes = 16
 
-func newBloom(keys int) bloom { return make(bloom, keys/keysPerBlock+1) }
+// keysPerBlock gives a full generation one false positive in 10,000, or where the filter's
+// rate is low, five in a million.
+func keysPerBlock(rate float64) int {
+	if rate < 0.002 {
+		return 2
+	}
+	return 4
+}
 
 // A pattern is a key's place and bits, which serve for a bloom of any size.
 type pattern struct {
@@ -44,8 +47,8 @@ func patternOf(hash uint64) pattern {
 	return pattern{hash, [2]uint64{four(x >> 16), four(x >> 40)}}
 }
 
-func (b bloom) blockOf(p *pattern) *block {
-	i, _ := bits.Mul64(p.place, uint64(len(b)))
+func (b bloom) blockAt(hash uint64) *block {
+	i, _ := bits.Mul64(hash, uint64(len(b)))
 	return &b[i]
 }
 
@@ -53,7 +56,7 @@ func (b *block) has(p *pattern) bool { return p.words[0]&^b[0].Load()|p.words[1]
 
 // add reports whether the key took any room.
 func (b bloom) add(p *pattern) bool {
-	k := b.blockOf(p)
+	k := b.blockAt(p.place)
 	if k.has(p) {
 		return false
 	}

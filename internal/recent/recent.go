@@ -38,10 +38,12 @@ type Set struct {
 	_    cpu.CacheLinePad
 
 	smallest, largest int // keys in a generation
+	keysPerBlock      int
 	hurry             func()
 
 	mu          sync.Mutex
 	generations []*generation // the oldest first
+	lastUsed    int           // keys in the one that was dropped last
 	mark        uint64
 	flushes     uint64
 	ingests     struct{ begun, ended, covered uint64 }
@@ -49,9 +51,8 @@ type Set struct {
 
 // New returns the set of a store that has just been opened. It calls hurry, which must
 // not block, whenever a Ticket should be taken soon.
-func New(memTableBytes uint64, hurry func()) *Set {
-	s := &Set{smallest: int(max(memTableBytes/64, 1<<16)), hurry: hurry}
-	s.largest = max(s.smallest, 1<<20)
+func New(memTableBytes uint64, rate float64, hurry func()) *Set {
+	s := &Set{smallest: int(max(memTableBytes/512, 1<<16)), largest: int(max(memTableBytes/64, 1<<20)), keysPerBlock: keysPerBlock(rate), hurry: hurry}
 	s.ingests.begun, s.ingests.ended = 1, 1
 	return s
 }
@@ -75,7 +76,7 @@ func (s *Set) Lookup(hash uint64) Answer {
 	if len(*view) > 0 {
 		p := patternOf(hash)
 		for _, b := range *view {
-			if b.blockOf(&p).has(&p) {
+			if b.blockAt(hash).has(&p) {
 				return Maybe
 			}
 		}
@@ -123,15 +124,20 @@ func (s *Set) newest() *generation {
 	return s.generations[len(s.generations)-1]
 }
 
-// startGeneration makes each generation twice as large as the last, up to a point.
+// startGeneration goes by the last one: a little larger than what that held, and twice as large
+// if it was full. A sparse one would cost each write a page fault.
 func (s *Set) startGeneration(keys int) *generation {
-	if old := s.newest(); old != nil {
+	want := s.lastUsed + s.lastUsed/4
+	if old := s.newest(); old != nil && !old.blind() {
+		if want = (old.capacity - old.room) * 5 / 4; !old.sealed {
+			want = 2 * old.capacity
+		}
 		old.sealed = true
 	}
-	g, n := &generation{bornWith: s.flushes}, len(s.generations)
-	if n < MaxGenerations {
-		g.room = max(int(min(uint64(s.smallest)<<n, uint64(s.largest))), keys)
-		g.bloom = newBloom(g.room)
+	g := &generation{bornWith: s.flushes}
+	if len(s.generations) < MaxGenerations {
+		g.capacity = max(min(want, s.largest), s.smallest, keys)
+		g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
 	}
 	s.generations = append(s.generations, g)
 	if s.publish(); s.crowded() {
@@ -142,10 +148,19 @@ func (s *Set) startGeneration(keys int) *generation {
 
 func (s *Set) crowded() bool { return len(s.generations) > MaxGenerations-3 }
 
-// Add adds the key with this hash.
-func (w *Write) Add(hash uint64) {
-	if p := patternOf(hash); !w.into.blind() && w.into.bloom.add(&p) {
-		w.unused--
+// Add adds the keys with these hashes.
+func (w *Write) Add(hashes ...uint64) {
+	b := w.into.bloom
+	if b == nil {
+		return
+	}
+	for _, hash := range hashes { // these loads wait for memory side by side, as the adds cannot
+		b.blockAt(hash)[0].Load()
+	}
+	for _, hash := range hashes {
+		if p := patternOf(hash); b.add(&p) {
+			w.unused--
+		}
 	}
 }
 

@@ -60,6 +60,9 @@ func (s *Set) seal() {
 func (s *Set) Redeem(t *Ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	for _, g := range t.flushed {
+		s.lastUsed = g.capacity - g.room
+	}
 	s.generations = slices.DeleteFunc(s.generations, func(g *generation) bool { return slices.Contains(t.flushed, g) })
 	s.ingests.covered = max(s.ingests.covered, t.ingests)
 	s.publish()

@@ -3,6 +3,7 @@ package roster
 import (
 	"math"
 	"math/bits"
+	"slices"
 	"sort"
 
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
@@ -14,9 +15,10 @@ import (
 // It goes through the hashes a slice of their range at a time, and for each visits
 // every roster. Sorting what they give is faster than a heap of them would be.
 type Sum struct {
-	shelf   Shelf
-	cursors []cursor
-	width   uint64 // of a slice, less one
+	shelf    Shelf
+	cursors  []cursor
+	width    uint64 // of a slice, less one
+	expected int    // hashes in one, and some more
 
 	ready  []uint64 // read and sorted, but not returned yet
 	read   bool     // some slice is
@@ -33,11 +35,11 @@ func (s Shelf) Sum(refs []Ref) *Sum {
 		m.cursors[i].Ref = r
 	}
 	// A slice should fit the cache, but take enough of a roster to be worth its opening.
-	m.width = sliceWidth(Total(refs), uint64(min(max(len(refs), 16), 512))<<13)
+	total := Total(refs)
+	n := total/(uint64(min(max(len(refs), 16), 512))<<13) + 1
+	m.width, m.expected = math.MaxUint64/n, int(min(total, total/n*3/2))
 	return m
 }
-
-func sliceWidth(total, each uint64) uint64 { return math.MaxUint64 / (total/each + 1) }
 
 // past returns the last hash of the slice that follows end.
 func past(end, width uint64) uint64 { return end + min(width, math.MaxUint64-end) }
@@ -57,7 +59,7 @@ func (m *Sum) UpTo(last uint64) ([]uint64, error) {
 }
 
 func (m *Sum) readSlice(end uint64) error {
-	m.hashes = append(m.hashes[:0], m.ready...)
+	m.hashes = append(slices.Grow(m.hashes[:0], m.expected), m.ready...)
 	kept := len(m.hashes)
 	for i := range m.cursors {
 		c := &m.cursors[i]

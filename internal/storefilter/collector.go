@@ -52,6 +52,9 @@ func (c *Collector) Add(key []byte) {
 	switch {
 	case n > 0 && c.hashes[n-1] == hash:
 	case n < maxCollected:
+		if n == cap(c.hashes) { // append's small steps would fault in five times the memory
+			c.hashes = slices.Grow(c.hashes, min(max(3*n, 1<<14), maxCollected-n))
+		}
 		c.hashes = append(c.hashes, hash)
 	default:
 		c.scratch = nil

@@ -10,35 +10,35 @@ import (
 
 // A Write is a commit that is under way.
 type Write struct {
-	filter *Filter
-	keys   int
-	repr   []byte
-	begun  bool
+	repr   []byte // nil if it gives no key a value
 	recent recent.Write
 }
 
-// Write begins the commit of a batch of so many entries. The store will write its first
-// sequence number to the start of repr.
-func (f *Filter) Write(entries int, repr []byte) Write {
-	return Write{filter: f, keys: min(max(entries, 1), len(repr)), repr: repr} // a header may lie
-}
-
-// Add must be called with each key that the commit gives a value, before the store is.
-func (w *Write) Add(key []byte) {
-	f := w.filter
-	if f.opts.ReadOnly { // the store will refuse it
-		return
+// Write must come before the commit of a batch of so many entries. Next returns each key that
+// the batch gives a value. The store will write its first sequence number to the start of repr.
+func (f *Filter) Write(entries int, repr []byte, next func() (key []byte, ok bool)) (w Write) {
+	var buf [16]uint64
+	for more := !f.opts.ReadOnly; more; { // such a store will refuse it
+		hashes := buf[:0]
+		for key := []byte(nil); more && len(hashes) < len(buf); {
+			if key, more = next(); more {
+				hashes = append(hashes, f.recentHash(key))
+			}
+		}
+		if len(hashes) == 0 {
+			break
+		}
+		if w.repr == nil {
+			w = Write{repr, f.recent.Begin(min(max(entries, 1), len(repr)))} // a header may lie
+		}
+		w.recent.Add(hashes...)
 	}
-	hash := f.recentHash(key)
-	if !w.begun {
-		w.recent, w.begun = f.recent.Begin(w.keys), true
-	}
-	w.recent.Add(hash)
+	return w
 }
 
 // End must be called after the commit, whatever became of it.
 func (w *Write) End() {
-	if w.begun {
+	if w.repr != nil {
 		w.recent.End(binary.LittleEndian.Uint64(w.repr))
 	}
 }

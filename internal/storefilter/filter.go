@@ -60,7 +60,7 @@ func New(o Options) (*Filter, error) {
 	if f.split == nil {
 		f.split = func(key []byte) int { return len(key) }
 	}
-	f.recent = recent.New(o.MemTableBytes, f.hurry)
+	f.recent = recent.New(o.MemTableBytes, o.FalsePositiveRate, f.hurry)
 	f.gets.init()
 	if f.inMemory() {
 		f.home = home{memfs.New(), FolderName}

@@ -30,10 +30,12 @@ func read(t *testing.T, name string) []byte {
 }
 
 func TestGoldenFilesAreUntouched(t *testing.T) {
-	for line := range strings.Lines(string(read(t, "SHA256SUMS"))) {
-		want, name, _ := strings.Cut(strings.TrimSpace(line), "  ")
-		if got := fmt.Sprintf("%x", sha256.Sum256(read(t, name))); got != want {
-			t.Errorf("%s was changed; golden files are never made again", name)
+	for _, dir := range []string{"", "../store-v1/"} {
+		for line := range strings.Lines(string(read(t, dir+"SHA256SUMS"))) {
+			want, name, _ := strings.Cut(strings.TrimSpace(line), "  ")
+			if got := fmt.Sprintf("%x", sha256.Sum256(read(t, dir+name))); got != want {
+				t.Errorf("%s was changed; golden files are never made again", name)
+			}
 		}
 	}
 }

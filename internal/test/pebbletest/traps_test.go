@@ -2,6 +2,7 @@ package pebbletest
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -192,6 +193,23 @@ func TestRestartReadsNoTable(t *testing.T) {
 		w = w.reopen(wholeSetup{still: true, Config: filtered.Config{FalsePositiveRate: 1e-6}})
 		if stats := w.wait(); stats.TablesRead > 0 || stats.Rebuilds != 1 {
 			t.Errorf("at another rate: %+v", stats)
+		}
+	})
+}
+
+// The store has a table that was adopted, and one whose roster a collector wrote.
+func TestGoldenStoreNeedsNoTableRead(t *testing.T) {
+	eachVersion(t, func(t *testing.T, d driver) {
+		dir := t.TempDir()
+		check(t, os.CopyFS(dir, os.DirFS("../../../testdata/store-v1/store")))
+		for _, readOnly := range []bool{true, false} {
+			w := openWhole(t, d, dir, wholeSetup{still: true, readOnly: readOnly})
+			if stats := w.wait(); stats.TablesRead > 0 || stats.Entries != 1800 {
+				t.Errorf("%+v", stats)
+			}
+			check(t, w.VerifyFilter(context.Background()))
+			w.mustDeny(0, 1000)
+			w.close()
 		}
 	})
 }

@@ -29,6 +29,7 @@ import (
 //	filter FILE KEYS           make a filter of a list, with room for 200,000 keys
 //	crash FILE KEYS            add a list, sync, and leave the log pending
 //	hold FILE                  keep a filter open for writing to the script's end
+//	golden NAME DIR            copy a folder of golden files
 //	link FILE NAME             make a hard link
 //	holds FILE KEYS            verify that a filter denies none of a list
 func Run(t *testing.T) {
@@ -45,7 +46,7 @@ func Run(t *testing.T) {
 
 var commands = map[string]func(script, []string) error{
 	"exits": script.exits, "keys": script.keys, "bytes": script.bytes, "gzip": script.gzip,
-	"flip": script.flip, "truncate": script.truncate, "await": script.await, "link": script.link,
+	"flip": script.flip, "truncate": script.truncate, "await": script.await, "link": script.link, "golden": script.golden,
 	"filter": script.filter, "crash": script.crash, "hold": script.hold, "holds": script.holds,
 }
 
@@ -108,6 +109,10 @@ func (s script) truncate(args []string) error {
 }
 
 func (s script) link(args []string) error { return os.Link(s.MkAbs(args[0]), s.MkAbs(args[1])) }
+
+func (s script) golden(args []string) error {
+	return os.CopyFS(s.MkAbs(args[1]), os.DirFS("../../testdata/"+args[0]))
+}
 
 func (s script) await(args []string) (err error) {
 	for range 6000 {

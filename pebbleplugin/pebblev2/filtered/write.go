@@ -43,18 +43,17 @@ func (d *DB) ApplyNoSyncWait(b *Batch, o *pebble.WriteOptions) error {
 
 // commit reads a batch's keys only now, which covers every way to fill one.
 func (d *DB) commit(apply func(*pebble.DB, *pebble.Batch, *pebble.WriteOptions) error, b *pebble.Batch, o *pebble.WriteOptions) error {
-	repr := b.Repr() // a batch too large for the memtable forgets it
-	w := d.filter.Write(int(b.Count()), repr)
+	repr, entries := b.Repr(), b.Reader() // a batch too large for the memtable forgets its repr
+	w := d.filter.Write(int(b.Count()), repr, func() ([]byte, bool) {
+		for {
+			// Pebble stops at the same error, and reports it.
+			if kind, key, _, ok, _ := entries.Next(); !ok || givesValue(kind) {
+				return key, ok
+			}
+		}
+	})
 	defer w.End()
-	for r := b.Reader(); ; {
-		kind, key, _, ok, _ := r.Next() // Pebble stops at the same error, and reports it
-		if !ok {
-			return apply(d.pebbleDB, b, o)
-		}
-		if givesValue(kind) {
-			w.Add(key)
-		}
-	}
+	return apply(d.pebbleDB, b, o)
 }
 
 // givesValue reports whether a Get may find a key through an entry of this kind. In
