@@ -60,7 +60,7 @@ type rule struct {
 // paper is a redistribution every slots/4x changes, with slots/2x tombstones.
 var paper = Tuning{Window: 0.25, Density: 0.5}
 
-// adaptive comes from "gfbench sweep"; docs/benchmarks.md has the results. Beside
+// adaptive comes from "gfbench sweep". Beside
 // two-way reuse, a redistribution costs more than it saves until shifts run to
 // thousands of slots.
 var adaptive = Tuning{Window: 1, Threshold: 3000, Density: 0.5, Bias: 2}
