@@ -261,8 +261,12 @@ func TestRotUnderAStuckKeyGetsNoFreshChecksum(t *testing.T) {
 	for f.Stats().Checkpoints < 2 {
 		check(t, f.Add(keys[0]))
 	}
-	for offset := range int64(30) {
-		flip(t, path, 2*4096+64*5+30+offset)
+	for line := range int64(10) {
+		for at := 2*4096 + 64*(line+5) + 16; at%64 != 0; at++ {
+			if remainder := read(t, path)[at]; remainder != 0 && remainder != 0xff { // the structure stays valid
+				flip(t, path, at)
+			}
+		}
 	}
 	check(t, errors.Join(f.Add(keys[1]), f.Close()))
 	mustHold(t, open(t, path, nil), keys)

@@ -100,7 +100,7 @@ func (g *graveyard) countMaybes(k keys) (n int) {
 	return n
 }
 
-func (g *graveyard) countInBatches(k keys) (n int) {
+func (g *graveyard) lookUpInBatches(k keys) {
 	var batch [256][]byte
 	var out [len(batch)]bool
 	for lo := 0; lo < k.len(); lo += len(batch) {
@@ -109,11 +109,7 @@ func (g *graveyard) countInBatches(k keys) (n int) {
 			batch[i] = k.at(lo + i)
 		}
 		g.MayContainBatch(batch[:size], out[:])
-		for _, maybe := range out[:size] {
-			n += one(maybe)
-		}
 	}
-	return n
 }
 
 func (g *graveyard) churn(out, in keys) error {

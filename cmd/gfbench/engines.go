@@ -44,6 +44,7 @@ type engineOptions struct {
 	v1, filtered  bool
 	cacheBytes    int64
 	memTableBytes uint64 // 0 for Pebble's default
+	openFiles     int    // likewise; v2 only
 	still         bool   // no compactions
 }
 
@@ -76,7 +77,7 @@ func openEngine(dir string, o engineOptions) (*engine, error) {
 		return openV1(dir, o)
 	}
 	opts := &pebble.Options{
-		CacheSize: o.cacheBytes, MemTableSize: o.memTableBytes, DisableAutomaticCompactions: o.still,
+		CacheSize: o.cacheBytes, MemTableSize: o.memTableBytes, MaxOpenFiles: o.openFiles, DisableAutomaticCompactions: o.still,
 		Logger: quiet{pebble.DefaultLogger}, FormatMajorVersion: pebble.FormatNewest,
 	}
 	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10)

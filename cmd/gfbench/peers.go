@@ -82,7 +82,7 @@ func (r race) lookUp(name string, c contender, present, absent keys) {
 	r.add(100*float64(wrong)/float64(n), r.label, name, "wrong")
 	r.add(float64(n-found), r.label, name, "lost")
 	if g, ok := c.(*graveyard); ok {
-		r.time(n, func() { g.countInBatches(absent) }, r.label, name, "batch")
+		r.time(n, func() { g.lookUpInBatches(absent) }, r.label, name, "batch")
 	}
 }
 

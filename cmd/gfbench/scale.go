@@ -65,7 +65,7 @@ func measureScale(b *bench) (err error) {
 				return err
 			}
 			s.time(absent.len(), func() { t.countMaybes(absent) }, label, "MayContain")
-			s.time(absent.len(), func() { t.countInBatches(absent) }, label, "MayContainBatch")
+			s.time(absent.len(), func() { t.lookUpInBatches(absent) }, label, "MayContainBatch")
 		}
 		progress()
 	}

@@ -258,39 +258,3 @@ func compareWholeStores(b *bench) error {
 	}
 	return cmp.Or(b.show("store-gets", gets), b.show("store-costs", costs))
 }
-
-// compareStoreSizes loads keys in order, which is quicker and makes the same filter.
-func compareStoreSizes(b *bench) (err error) {
-	sets := []dataSet{{n: b.size(30_000, 30_000_000), sorted: true}, {n: b.size(100_000, 100_000_000), sorted: true}}
-	s, engines, progress := samples{}, make([]*engine, len(sets)), newProgress("store sizes", len(sets))
-	for i, d := range sets {
-		dir, o := filepath.Join(b.scratch, countLabel(d.n)), engineOptions{filtered: true, cacheBytes: 32 << 20}
-		if err := d.load(dir, o); err != nil {
-			return err
-		}
-		if err := s.try(1e6, func() (err error) {
-			if engines[i], err = openEngine(dir, o); err == nil {
-				err = engines[i].awaitFilter()
-			}
-			return err
-		}, countLabel(d.n), "open"); err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, engines[i].db.Close()) }()
-		progress()
-	}
-	for range b.size(3, 30) * b.rounds {
-		for i, d := range sets {
-			gets := b.size(1000, 200_000)
-			if err := s.try(gets, func() error { return d.get(engines[i], gets, false) }, countLabel(d.n), "get"); err != nil {
-				return err
-			}
-		}
-	}
-	r := newReport("keys", "absent Get, ns", "over the first", "Open until in use, ms")
-	for _, d := range sets {
-		get := s.median(countLabel(d.n), "get")
-		r.add([]string{countLabel(d.n)}, get, get/s.median(countLabel(sets[0].n), "get"), s.median(countLabel(d.n), "open"))
-	}
-	return b.show("store-sizes", r)
-}
