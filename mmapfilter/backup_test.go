@@ -90,7 +90,7 @@ func TestBackupBesideAnotherProcess(t *testing.T) {
 	if src := os.Getenv("GRAVEYARD_WRITE"); src != "" {
 		t.Fatal(writeBusily(src, func(n int) bool { _, err := fmt.Println(n); return err == nil }))
 	}
-	if os.Getenv("GRAVEYARD_EMULATED") != "" {
+	if emulated {
 		t.Skip("the test cannot run itself")
 	}
 	src := tempPath(t)

@@ -27,7 +27,7 @@ import (
 const nobody = 65534
 
 func skipIfEmulated(t *testing.T) {
-	if os.Getenv("GRAVEYARD_EMULATED") != "" {
+	if emulated {
 		t.Skip("an emulator stands between the test and the kernel")
 	}
 }

@@ -1,13 +1,13 @@
 package store
 
 import (
+	"runtime"
 	"runtime/debug"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
-	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 // Lookup reports whether a key may be present. Most lookups take no lock. For the others it
@@ -40,8 +40,10 @@ func (s *Store) Lookup(key []byte, undecided func(fingerprint uint64) bool) (may
 	return maybe
 }
 
+// onlyFaults lets a read without the latch fail in any way that another program's bytes could
+// cause. If the cause is a bug, the read with the latch will panic again.
 func onlyFaults(recovered any) {
-	if recovered != nil && !vfs.IsFault(recovered) {
+	if _, ok := recovered.(runtime.Error); recovered != nil && !ok {
 		panic(recovered)
 	}
 }
