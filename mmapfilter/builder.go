@@ -3,7 +3,7 @@ package mmapfilter
 import (
 	"sync"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -13,7 +13,7 @@ import (
 // temporary file beside the new one. Every method is safe for concurrent use.
 type Builder struct {
 	mu      sync.Mutex
-	builder *build.Builder
+	builder *bulk.Builder
 }
 
 // NewBuilder starts a filter file, which appears only when Finish succeeds. If
@@ -22,7 +22,7 @@ type Builder struct {
 // A Capacity of 0 means as many keys as are added. Otherwise, more keys than
 // Capacity raise it as far as MaxCapacity allows.
 func NewBuilder(path string, c Config) (*Builder, error) {
-	b, err := build.NewBuilder(vfs.Default, path, layout.Config(c), build.Options{})
+	b, err := bulk.NewBuilder(vfs.Default, path, layout.Config(c), bulk.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -60,5 +60,5 @@ func (b *Builder) Abort() error {
 // ErrIncompatible. They do if they were created with the same Seed, the same
 // FalsePositiveRate, and the same value for the larger of Capacity and MaxCapacity.
 func Merge(dst string, srcs ...string) error {
-	return build.Merge(vfs.Default, dst, srcs, nil)
+	return bulk.Merge(vfs.Default, dst, srcs, nil)
 }

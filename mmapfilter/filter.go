@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/internal/backup"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -37,7 +37,7 @@ func Create(path string, c Config, o *Options) (*Filter, error) {
 	if opts.ReadOnly {
 		return nil, fmt.Errorf("cannot create %s: %w", path, ErrReadOnly)
 	}
-	s, err := build.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
+	s, err := bulk.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
 	return newFilter(s, opts, err)
 }
 
@@ -132,14 +132,14 @@ func (f *Filter) Clear() error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return build.Clear(f.store.Load(), f.store.Store)
+	return bulk.Clear(f.store.Load(), f.store.Store)
 }
 
 func (f *Filter) resize(capacity uint64) error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return build.Resize(f.store.Load(), capacity, nil, f.store.Store)
+	return bulk.Resize(f.store.Load(), capacity, nil, f.store.Store)
 }
 
 // grow doubles the capacity of the store s, unless it has been replaced already.

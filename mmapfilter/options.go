@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -26,7 +26,7 @@ var (
 	// ErrVersion means that a later release wrote the file.
 	ErrVersion = format.ErrVersion
 	// ErrIncompatible means that filters cannot be merged.
-	ErrIncompatible = build.ErrIncompatible
+	ErrIncompatible = bulk.ErrIncompatible
 )
 
 // Config describes a new filter. It is stored in the file.

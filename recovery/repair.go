@@ -6,7 +6,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
@@ -106,13 +106,13 @@ func (r *repair) rewrite() (err error) {
 	}
 	defer func() { err = errors.Join(err, t.Close()) }()
 
-	var keys build.Source
+	var keys bulk.Source
 	if r.opts.Keys != nil {
 		if keys, err = r.readKeys(t); err != nil {
 			return err
 		}
 	}
-	if err := build.Write(t, r.old.Header(), r.source(keys), r.opts.Progress); err != nil {
+	if err := bulk.Write(t, r.old.Header(), r.source(keys), r.opts.Progress); err != nil {
 		return err
 	}
 	if doubt := r.doubtKeys(); doubt != "" && keys != nil && !r.opts.Force {
@@ -127,8 +127,8 @@ func (r *repair) rewrite() (err error) {
 	return err
 }
 
-func (r *repair) readKeys(t *vfs.Temp) (build.Source, error) {
-	keys := build.NewKeySet(t, r.old.Space().Seed, false)
+func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
+	keys := bulk.NewKeySet(t, r.old.Space().Seed, false)
 	for key, err := range r.opts.Keys {
 		if err == nil {
 			err = keys.Add(key)
@@ -144,7 +144,7 @@ func (r *repair) readKeys(t *vfs.Temp) (build.Source, error) {
 
 // source returns the contents of the repaired file, one segment to a call. The
 // keys may be nil.
-func (r *repair) source(keys build.Source) build.Source {
+func (r *repair) source(keys bulk.Source) bulk.Source {
 	var (
 		i      = -1
 		stored store.Contents

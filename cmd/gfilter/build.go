@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/cli"
-	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/cli/keylist"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
@@ -38,7 +38,7 @@ when it is complete. It is sized for just those keys unless you ask for more.
 			}
 			ctx := cli.Interruptible(cmd.Context())
 			bar := cli.NewBar(ctx, "writing")
-			b, err := build.NewBuilder(vfs.Default, args[0], config.Config, build.Options{Replace: config.force, Unique: unique, Progress: bar.Update})
+			b, err := bulk.NewBuilder(vfs.Default, args[0], config.Config, bulk.Options{Replace: config.force, Unique: unique, Progress: bar.Update})
 			if err != nil {
 				return explainNew(args[0], err)
 			}
@@ -65,7 +65,7 @@ when it is complete. It is sized for just those keys unless you ask for more.
 	return cmd
 }
 
-func addAll(b *build.Builder, keys [][]byte) error {
+func addAll(b *bulk.Builder, keys [][]byte) error {
 	for _, key := range keys {
 		if err := b.Add(key); err != nil {
 			return err

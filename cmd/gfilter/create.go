@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/cli"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -23,7 +23,7 @@ func newCreate() *cobra.Command {
 				return err
 			}
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "writing")
-			err := build.Create(vfs.Default, args[0], config.Config, build.Options{Replace: config.force, Progress: bar.Update})
+			err := bulk.Create(vfs.Default, args[0], config.Config, bulk.Options{Replace: config.force, Progress: bar.Update})
 			if bar.Close(); err != nil {
 				return explainNew(args[0], err)
 			}

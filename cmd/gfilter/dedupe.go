@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/graveyard-filter/graveyard/internal/cli"
-	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/cli/keylist"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/cli"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -22,7 +22,7 @@ that capacity for all their keys together, and OUT keeps the promised rate.`,
 		Args: needs(true, "OUT", "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "merging")
-			err := build.Merge(vfs.Default, args[0], args[1:], bar.Update)
+			err := bulk.Merge(vfs.Default, args[0], args[1:], bar.Update)
 			if bar.Close(); err != nil {
 				return err
 			}

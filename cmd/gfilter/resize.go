@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/cli"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -36,7 +36,7 @@ its promised false-positive rate in proportion. A warning says by how much.`,
 			if err != nil {
 				return err
 			}
-			err = build.Resize(s, capacity, bar.Update, func(resized *store.Store) { s = resized })
+			err = bulk.Resize(s, capacity, bar.Update, func(resized *store.Store) { s = resized })
 			bar.Close()
 			if err := cmp.Or(err, s.Close()); err != nil {
 				return fmt.Errorf("cannot resize %s: %w", args[0], err)

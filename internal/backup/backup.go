@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
@@ -26,7 +26,7 @@ import (
 // Options are the ways to make a backup that only the command offers.
 type Options struct {
 	MaxDirtyBytes int64
-	Progress      build.Progress
+	Progress      bulk.Progress
 }
 
 // Make writes a copy of the filter file src that needs no log. It replaces dst, if that is a
@@ -83,7 +83,7 @@ func attempt(fsys vfs.FS, dst, path string, o Options) (h format.Header, err err
 	if same, _ := src.HasName(dst); same || dst == path || dst == wal.Path(path) {
 		return h, fmt.Errorf("%s is the filter itself, or has the name of its log", dst)
 	}
-	t, err := build.NewTarget(fsys, dst, true, src.File.File)
+	t, err := bulk.NewTarget(fsys, dst, true, src.File.File)
 	if err != nil {
 		return h, err
 	}

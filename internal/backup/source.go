@@ -8,7 +8,7 @@ import (
 	"math"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -55,10 +55,10 @@ func (s *source) corrupt(why string) error {
 }
 
 // copyTo copies the file to t. It returns the copy of the log, or nil if none is needed.
-func (s *source) copyTo(t *vfs.Temp, progress build.Progress) (log vfs.File, err error) {
+func (s *source) copyTo(t *vfs.Temp, progress bulk.Progress) (log vfs.File, err error) {
 	const chunkSegments = 16
 	h, size := s.Header, uint64(s.Header.SegmentBytes())
-	if err := build.CheckRoom(t, h); err != nil {
+	if err := bulk.CheckRoom(t, h); err != nil {
 		return nil, err
 	}
 	buf := make([]byte, min(chunkSegments, h.Segments)*size)
@@ -79,7 +79,7 @@ func (s *source) copyTo(t *vfs.Temp, progress build.Progress) (log vfs.File, err
 			return nil, err
 		}
 	}
-	if err := build.PutHeaders(t, h); err != nil || s.log == nil {
+	if err := bulk.PutHeaders(t, h); err != nil || s.log == nil {
 		return nil, err
 	}
 	if log, err = t.Spill(); err != nil {

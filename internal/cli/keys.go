@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/cli/keylist"
 )
 
 // KeysHelp explains key lists, for a command's long help.

@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/graveyard-filter/graveyard/internal/keylist"
+	"github.com/graveyard-filter/graveyard/internal/cli/keylist"
 )
 
 // A list is one of the key lists of a command line.

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/memfs"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/vfs/memfs"
 )
 
 // OpenBytes opens the bytes of a closed filter file for reading, where they lie.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
-	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -184,7 +184,7 @@ func (r *reconciler) readRoster(ctx context.Context, file TableFile, id roster.I
 	defer func() { err = errors.Join(err, t.Close()) }()
 
 	var spillErr error
-	keys := build.NewKeySet(t, r.seed, true)
+	keys := bulk.NewKeySet(t, r.seed, true)
 	if err := file.Keys(cancellable(ctx, func(key []byte) error {
 		spillErr = keys.Add(key[:r.split(key)])
 		return spillErr

@@ -10,7 +10,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 )
 
 // maxCollected bounds a collector's memory. A table of more prefixes is read back.

@@ -3,15 +3,15 @@ package storefilter
 import (
 	"fmt"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
-	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // compare verifies that the file holds exactly what the state says, fingerprint for
 // fingerprint. The file must not change meanwhile.
-func (m *mirror) compare(progress build.Progress) error {
+func (m *mirror) compare(progress bulk.Progress) error {
 	var (
 		h        = m.file.Header()
 		space    = m.file.Space()

@@ -3,7 +3,7 @@ package storefilter
 import (
 	"encoding/binary"
 
-	"github.com/graveyard-filter/graveyard/internal/recent"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 )
 
 // This file has what an adapter must tell the filter of.

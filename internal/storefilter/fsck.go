@@ -8,10 +8,10 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/roster"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -41,7 +41,7 @@ type Inspection struct {
 // Inspect verifies the folder of a store that is not open: its state, its rosters, and
 // that its mirror is their sum. With repair, it builds another mirror if anything is
 // wrong. That leaves out the rosters which are, and the next Open reads their tables.
-func Inspect(fsys vfs.FS, dir string, repair bool, progress build.Progress) (in Inspection, err error) {
+func Inspect(fsys vfs.FS, dir string, repair bool, progress bulk.Progress) (in Inspection, err error) {
 	m, mode := mirror{}, vfs.Read
 	if repair {
 		mode = vfs.Write
@@ -70,7 +70,7 @@ func Inspect(fsys vfs.FS, dir string, repair bool, progress build.Progress) (in 
 }
 
 // examine returns the mirror's false-positive rate, or else the default.
-func (in *Inspection) examine(m *mirror, progress build.Progress) (rate float64, _ error) {
+func (in *Inspection) examine(m *mirror, progress bulk.Progress) (rate float64, _ error) {
 	rate = layout.DefaultRate
 	if in.State = m.load(); lost(in.State) {
 		m.startOver()
@@ -121,7 +121,7 @@ func (in *Inspection) examine(m *mirror, progress build.Progress) (rate float64,
 	return rate, err
 }
 
-func (in *Inspection) mend(m *mirror, rate float64, progress build.Progress) error {
+func (in *Inspection) mend(m *mirror, rate float64, progress bulk.Progress) error {
 	bad := func(id roster.ID) bool {
 		return slices.ContainsFunc(in.Rosters, func(f *roster.Fault) bool { return f.ID == id })
 	}

@@ -7,11 +7,11 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/roster"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -118,14 +118,14 @@ func (m *mirror) capacityFor(entries uint64, rate float64) uint64 {
 
 // rebuild makes a file of some rosters, and saves a state that names it. The old file
 // serves lookups meanwhile, and is the caller's to discard once it does not.
-func (m *mirror) rebuild(refs []roster.Ref, capacity uint64, rate float64, progress build.Progress) error {
+func (m *mirror) rebuild(refs []roster.Ref, capacity uint64, rate float64, progress bulk.Progress) error {
 	h, err := layout.NewHeader(layout.Config{Capacity: capacity, FalsePositiveRate: rate, Seed: m.seed})
 	if err != nil {
 		return err
 	}
 	old, number := m.state, store.NewID()
-	path, hashes := m.path(mirrorName(number)), func() build.HashReader { return m.shelf().Sum(refs).UpTo }
-	if err := build.FromHashes(m.fs, path, h, hashes, m.lock, progress); err != nil {
+	path, hashes := m.path(mirrorName(number)), func() bulk.HashReader { return m.shelf().Sum(refs).UpTo }
+	if err := bulk.FromHashes(m.fs, path, h, hashes, m.lock, progress); err != nil {
 		return err
 	}
 	file, err := store.Open(m.fs, path, mirrorOptions)

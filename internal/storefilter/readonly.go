@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/graveyard-filter/graveyard/internal/roster"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 

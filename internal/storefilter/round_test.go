@@ -11,8 +11,8 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/recent"
-	"github.com/graveyard-filter/graveyard/internal/roster"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )

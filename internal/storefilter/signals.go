@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/graveyard-filter/graveyard/internal/build"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
 )
 
 // ErrClosed means that the store was closed.
@@ -102,4 +102,4 @@ func cancellable(ctx context.Context, fn func(key []byte) error) func(key []byte
 }
 
 // until stops work on a whole file when ctx is done.
-func until(ctx context.Context) build.Progress { return func(_, _ int64) error { return ctx.Err() } }
+func until(ctx context.Context) bulk.Progress { return func(_, _ int64) error { return ctx.Err() } }

@@ -1,4 +1,4 @@
-package build
+package bulk
 
 import (
 	"encoding/binary"

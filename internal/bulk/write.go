@@ -1,7 +1,7 @@
-// Package build writes whole filter files: empty ones, ones loaded from keys, and
+// Package bulk writes whole filter files: empty ones, ones loaded from keys, and
 // resized and merged ones. Each is a stream of fingerprints in ascending order,
 // written a segment at a time to a temporary file that then takes its real name.
-package build
+package bulk
 
 import (
 	"fmt"
