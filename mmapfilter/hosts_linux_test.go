@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
@@ -32,34 +31,13 @@ func skipIfEmulated(t *testing.T) {
 	}
 }
 
-// alone runs the test again in a process of its own, with mounts of its own if it is to
-// mount any. It reports whether this is that process.
+// alone is testkit.Alone, unless there is an emulator.
 func alone(t *testing.T, mounts bool) bool {
 	skipIfEmulated(t)
-	if os.Getenv("GRAVEYARD_ALONE") != "" {
-		return true
-	}
-	cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
-	if cmd.Env = append(os.Environ(), "GRAVEYARD_ALONE=1"); mounts {
-		cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
-	}
-	switch out, err := cmd.CombinedOutput(); {
-	case errors.Is(err, fs.ErrPermission), bytes.Contains(out, []byte("--- SKIP")):
-		t.Skipf("%v %s", err, out)
-	case err != nil:
-		t.Errorf("%v\n%s", err, out)
-	}
-	return false
+	return testkit.Alone(t, mounts)
 }
 
-// figure returns a number from a file in /proc/self.
-func figure(t *testing.T, file, name string) (n int64) {
-	_, rest, found := strings.Cut(string(read(t, "/proc/self/"+file)), "\n"+name+":")
-	if _, err := fmt.Sscan(rest, &n); !found || err != nil {
-		t.Fatalf("%s has no %s", file, name)
-	}
-	return n
-}
+var figure = testkit.ProcFigure
 
 func TestClosedFiltersHoldNoAddresses(t *testing.T) {
 	if !alone(t, false) {

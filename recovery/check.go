@@ -7,7 +7,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/store"
-	"github.com/graveyard-filter/graveyard/internal/storefilter"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
@@ -25,7 +25,7 @@ func Check(path string, o *CheckOptions) (Report, error) {
 	if o == nil {
 		o = &CheckOptions{}
 	}
-	if dir, ok := storefilter.FindFolder(vfs.Default, path); ok {
+	if dir, ok := folder.Find(vfs.Default, path); ok {
 		result, err := inspectStore(dir, false, o.Progress)
 		return result.Report, err
 	}

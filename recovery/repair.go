@@ -9,7 +9,7 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
-	"github.com/graveyard-filter/graveyard/internal/storefilter"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -62,7 +62,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 	if o == nil {
 		o = &RepairOptions{}
 	}
-	if dir, ok := storefilter.FindFolder(vfs.Default, path); ok {
+	if dir, ok := folder.Find(vfs.Default, path); ok {
 		if o.Keys != nil {
 			return Result{}, fmt.Errorf("%s: a store's filter is repaired from its rosters, and takes no keys", path)
 		}

@@ -4,13 +4,13 @@ import (
 	"errors"
 	"io/fs"
 
-	"github.com/graveyard-filter/graveyard/internal/storefilter"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 // inspectStore is Check and Repair for the folder of a Pebble store's filter.
 func inspectStore(dir string, repair bool, progress func(done, total int64) error) (Result, error) {
-	in, err := storefilter.Inspect(vfs.Default, dir, repair, progress)
+	in, err := folder.Inspect(vfs.Default, dir, repair, progress)
 	if err != nil {
 		return Result{}, err
 	}

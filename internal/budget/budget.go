@@ -1,5 +1,4 @@
-// Package budget shares out the private memory that a process gives to the changed pages
-// of its filters, where their users have set no limit.
+// Package budget says how much of a process's memory its filters may take, and shares that out.
 package budget
 
 import (
@@ -8,7 +7,7 @@ import (
 	"sync"
 )
 
-// Total returns the budget: a quarter of the memory that the process may use when it first
+// Total returns the budget for changed pages: a quarter of the memory that the process may use when it first
 // asks, or 1 GiB if the system does not tell. The rest is for the program, and for the files'
 // cached pages.
 var Total = sync.OnceValue(func() int64 {
@@ -17,6 +16,10 @@ var Total = sync.OnceValue(func() int64 {
 	}
 	return 1 << 30
 })
+
+// Sorting returns what the process's store filters may take between them to sort hashes:
+// 128 MiB, or an eighth of the memory that it may use if that is less.
+func Sorting() int64 { return min(128<<20, Total()/2) }
 
 // A Pool shares a budget. Its zero value is ready.
 type Pool struct {

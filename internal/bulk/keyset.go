@@ -27,7 +27,7 @@ const (
 type KeySet struct {
 	seed   uint64
 	copies int // how many copies of a hash to keep
-	limit  int // memoryKeys, except in tests
+	limit  int // how many to hold before it spills them
 	temp   *vfs.Temp
 
 	hashes  []uint64 // those not spilled
@@ -45,6 +45,18 @@ func NewKeySet(t *vfs.Temp, seed uint64, unique bool) *KeySet {
 		k.copies = 1
 	}
 	return k
+}
+
+// Expect fits an empty set to about so many keys, and to at most so many in memory.
+func (k *KeySet) Expect(keys uint64, limit int) {
+	k.limit, k.hashes = limit, make([]uint64, 0, min(keys, uint64(limit)))
+}
+
+// KeySetBytes returns about how much memory a set takes that expects so many keys.
+func KeySetBytes(keys uint64, limit int) int64 {
+	const sorter = 1 << 20
+	spilledParts := keys / uint64(limit)
+	return int64(16*min(keys, uint64(limit))+8*blockKeys*spilledParts) + sorter
 }
 
 // Add adds a key. After an error the set is of no more use.
@@ -93,10 +105,15 @@ func (k *KeySet) sorted(hashes []uint64) []uint64 {
 	return capCopies(hashes, k.copies)
 }
 
-// Finish ends the adding, and returns how many slots the keys need at most.
-func (k *KeySet) Finish() (uint64, error) {
+// Sort ends the adding, and returns a number of hashes that the set does not exceed.
+func (k *KeySet) Sort() uint64 {
 	k.hashes = k.sorted(k.hashes)
-	total := uint64(k.spilledBytes()/8) + uint64(len(k.hashes))
+	return uint64(k.spilledBytes()/8) + uint64(len(k.hashes))
+}
+
+// Finish is Sort, but counts a unique set exactly. That may take a pass over the spill file.
+func (k *KeySet) Finish() (uint64, error) {
+	total := k.Sort()
 	if k.copies > 1 || len(k.spilled) == 0 {
 		return total, nil
 	}

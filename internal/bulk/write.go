@@ -72,8 +72,8 @@ func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 // CheckRoom fails early if the disk is too full for a file.
 func CheckRoom(t *vfs.Temp, h format.Header) error {
 	total := h.SegmentOffset(h.Segments)
-	if free, ok := t.Free(); ok && free < uint64(total) {
-		return fmt.Errorf("the file needs %d bytes, and %d are free: %w", total, free, syscall.ENOSPC)
+	if v, ok := t.Volume(); ok && v.Free < uint64(total) {
+		return fmt.Errorf("the file needs %d bytes, and %d are free: %w", total, v.Free, syscall.ENOSPC)
 	}
 	return nil
 }

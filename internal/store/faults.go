@@ -123,7 +123,7 @@ func (s *Store) explain(i int, recovered any) error {
 	}
 	// A fault has no errno, but a read of the same place may.
 	_, err := s.file.ReadAt(make([]byte, s.segmentBytes), s.opened.SegmentOffset(uint64(i)))
-	if free, known := s.file.FS.Free(s.file.Path); err == nil && known && free < uint64(s.segmentBytes) {
+	if v, known := s.file.FS.Volume(s.file.Path); err == nil && known && v.Free < uint64(s.segmentBytes) {
 		err = fmt.Errorf("the file has holes, and the file system has no room to fill them: %w", syscall.ENOSPC)
 	}
 	return fmt.Errorf("cannot be read: %w", cmp.Or(err, errors.New("the system did not deliver a page of it")))

@@ -37,9 +37,9 @@ func (s *Store) openLogFile() (err error) {
 	return f.FS.SyncDir(f.Path)
 }
 
-// defaultLogBytes weighs the time to recover against checkpoints, each of which writes the file
+// DefaultLogBytes weighs the time to recover against checkpoints, each of which writes the file
 // twice over if the keys are random. Up to 64 MiB, a log is replayed in about a second.
-func defaultLogBytes(fileBytes int64) int64 { return max(8<<20, min(2*fileBytes, 64<<20), fileBytes/4) }
+func DefaultLogBytes(fileBytes int64) int64 { return max(8<<20, min(2*fileBytes, 64<<20), fileBytes/4) }
 
 // startLog begins an empty log, and makes the header depend on it. The header must need
 // no log so far. The old log's file is not used again: it may have another name, or a
@@ -52,7 +52,7 @@ func (s *Store) startLog() (err error) {
 	if s.logFile, err = vfs.CreateLike(f.FS, wal.Path(f.Path), f.File); err != nil {
 		return err
 	}
-	plan := wal.Plan(h, NewID(), cmp.Or(s.opts.MaxWALBytes, defaultLogBytes(f.Bytes)))
+	plan := wal.Plan(h, NewID(), cmp.Or(s.opts.MaxWALBytes, DefaultLogBytes(f.Bytes)))
 	log, err := wal.NewWriter(s.counting(s.logFile), h, plan)
 	if err == nil {
 		err = f.FS.SyncDir(f.Path)

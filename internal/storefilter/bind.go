@@ -5,14 +5,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
-	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -26,182 +23,216 @@ const maxUnbound = 256
 
 var errSplitChanged = errors.New("the store's Comparer.Split has changed")
 
+// tableNotes are what the reconciler knows of the live tables besides their bindings, by their numbers.
+type tableNotes struct {
+	listed map[uint64]Table
+	keys   map[uint64]uint64 // how many each has that must be read back
+	failed map[uint64]*failedTable
+}
+
+type failedTable struct {
+	err     error
+	retries backoff
+}
+
+func newTableNotes() tableNotes {
+	return tableNotes{map[uint64]Table{}, map[uint64]uint64{}, map[uint64]*failedTable{}}
+}
+
+// list makes a new listing, and forgets the tables that it lacks.
+func (r *reconciler) list() (tables []Table, err error) {
+	if r.callStore(func(db DB) { tables, err = db.Tables() }); err != nil {
+		return nil, err
+	}
+	clear(r.tables.listed)
+	for _, t := range tables {
+		r.tables.listed[t.Number] = t
+	}
+	keepListed(r.tables.keys, r.tables.listed)
+	keepListed(r.tables.failed, r.tables.listed)
+	return tables, nil
+}
+
+func keepListed[V any](notes map[uint64]V, listed map[uint64]Table) {
+	maps.DeleteFunc(notes, func(number uint64, _ V) bool {
+		_, live := listed[number]
+		return !live
+	})
+}
+
 // bindAll returns a listing of the store's tables, all of which have a durable roster
 // unless they have an obstacle.
 //
 // A listing pins nothing, so a table may be gone before it is read. Its keys are then
 // in tables that the listing lacks, and only a new listing will do.
-func (r *reconciler) bindAll(ctx context.Context) ([]Table, error) {
-	failed := map[uint64]error{}
-	for {
-		tables, err := r.db.Tables()
+func (r *reconciler) bindAll(ctx context.Context, awaited bool) ([]Table, error) {
+	for failed := []uint64(nil); ; {
+		tables, err := r.list()
 		if err != nil {
 			return nil, err
 		}
-		live := make(map[uint64]bool, len(tables))
-		for _, t := range tables {
-			if live[t.Number] = true; failed[t.Number] != nil {
-				return nil, fmt.Errorf("table %06d: %w", t.Number, failed[t.Number])
+		for _, number := range failed {
+			if still := r.tables.failed[number]; still != nil {
+				return nil, fmt.Errorf("table %06d: %w", number, still.err)
 			}
 		}
-		maps.DeleteFunc(r.bindings, func(number uint64, _ binding) bool { return !live[number] })
-		if failed, err = r.bindListed(ctx, tables); err != nil || len(failed) == 0 {
+		keepListed(r.folder.State.Bindings, r.tables.listed)
+		if failed, err = r.bindListed(ctx, tables, awaited); err != nil || len(failed) == 0 {
 			return tables, err
 		}
 	}
 }
 
-func (r *reconciler) bindListed(ctx context.Context, tables []Table) (failed map[uint64]error, _ error) {
-	unbound := slices.DeleteFunc(slices.Clone(tables), func(t Table) bool { return t.Obstacle != "" || r.bindings[t.Number].checked })
-	r.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables)-len(unbound) })
+// bindListed first binds the tables that have a roster. That tells how much room the others need.
+func (r *reconciler) bindListed(ctx context.Context, tables []Table, awaited bool) (failed []uint64, _ error) {
+	isBound := func(t Table) bool { return t.Obstacle != "" || r.folder.State.Bindings[t.Number].Checked }
+	unbound := slices.DeleteFunc(slices.Clone(tables), isBound)
+	r.filter.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables)-len(unbound) })
 	// The newest go first, as they are the likeliest to be compacted away.
 	slices.SortFunc(unbound, func(a, b Table) int { return cmp.Compare(b.Number, a.Number) })
 
-	failed, saved := map[uint64]error{}, time.Now()
-	for _, t := range unbound {
-		err := r.bind(ctx, t)
+	failed, err := r.bindEach(ctx, unbound, r.bindToExisting)
+	if err != nil {
+		return nil, err
+	}
+	unread := slices.DeleteFunc(slices.Clone(unbound), func(t Table) bool { return isBound(t) || slices.Contains(failed, t.Number) })
+	if err := cmp.Or(r.makeRoomToRead(unread), r.awaitLosses(awaited)); err != nil {
+		return nil, err
+	}
+	r.startCollectors()
+	more, err := r.bindEach(ctx, unread, func(t Table, b *folder.Binding) (bool, error) { return true, r.readBack(ctx, t, b) })
+	if err == nil && len(unbound) > 0 {
+		err = r.folder.SyncNames() // of the rosters that collectors wrote
+	}
+	return append(failed, more...), err
+}
+
+// A finder sets the roster of a table's binding, if it can.
+type finder func(Table, *folder.Binding) (found bool, _ error)
+
+// bindEach binds those tables for which find finds a roster, and returns those that cannot be read.
+func (r *reconciler) bindEach(ctx context.Context, tables []Table, find finder) (failed []uint64, _ error) {
+	saved := time.Now()
+	for _, t := range tables {
+		earlier := cmp.Or(r.tables.failed[t.Number], new(failedTable))
+		if earlier.retries.costly > 0 && earlier.retries.pause() > 0 {
+			failed = append(failed, t.Number)
+			continue
+		}
+		began, written := time.Now(), r.filter.site.Written()
+		err := r.bind(t, find)
 		_, ofTable := errors.AsType[tableError](err)
 		switch {
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
 		case ofTable:
-			failed[t.Number] = err
-			continue
+			earlier.err, r.tables.failed[t.Number], failed = err, earlier, append(failed, t.Number)
+			earlier.retries.fail(time.Since(began) > cheapTry || r.filter.site.Written() > written)
 		case err != nil:
 			return nil, err
 		}
-		r.status.update(func(s *Stats) { s.TablesDone++ })
 		if time.Since(saved) > progressInterval {
 			if err, saved = r.saveBindings(), time.Now(); err != nil {
 				return nil, err
 			}
 		}
 	}
-	if len(unbound) == 0 {
-		return nil, nil
+	return failed, nil
+}
+
+func (r *reconciler) bind(t Table, find finder) error {
+	stamp, err := r.stamp(t)
+	if err != nil {
+		return err
 	}
-	return failed, r.fs.SyncDir(r.path(stateName)) // the names of the rosters that collectors wrote
+	b := folder.Binding{Shape: t.shape(), PrefixLengths: t.prefixLengths(r.filter.split), TableStamp: folder.Pack(stamp)}
+	old, found := r.folder.State.Bindings[t.Number]
+	if found = found && old.Shape == b.Shape; found && old.PrefixLengths != b.PrefixLengths {
+		return errSplitChanged
+	}
+	if found = found && r.folder.Unchanged(old.TableStamp, stamp) && r.folder.HasRoster(old); found {
+		b.Ref = old.Ref
+	} else if found, err = find(t, &b); !found || err != nil {
+		return err
+	}
+	r.folder.Bind(t.Number, b)
+	r.filter.status.update(func(s *Stats) { s.TablesDone++ })
+	return nil
+}
+
+// bindToExisting takes the roster that a collector wrote for a table. Otherwise it notes how
+// many keys the table has.
+func (r *reconciler) bindToExisting(t Table, b *folder.Binding) (found bool, err error) {
+	if _, looked := r.tables.keys[t.Number]; looked {
+		return false, nil
+	}
+	err = r.withTable(t, func(file TableFile) (err error) {
+		if id, ok := roster.ParseID(file.Property()); ok && !t.Virtual {
+			if b.Ref, err = r.folder.Shelf().VerifyAndSync(id); err == nil {
+				found = true
+				return nil
+			}
+		}
+		keys, err := file.Values()
+		if err != nil {
+			return tableError{err}
+		}
+		if t.Virtual {
+			stamp, err := r.stamp(t)
+			if err != nil {
+				return err
+			}
+			keys = uint64(float64(keys) * min(float64(t.Size)/float64(stamp.Size+1), 1))
+		}
+		r.tables.keys[t.Number] = min(keys, roster.MaxCount)
+		return nil
+	})
+	return found, err
+}
+
+func (r *reconciler) stamp(t Table) (vfs.Stamp, error) {
+	files := r.filter.opts.Files
+	info, err := files.Stat(files.Path(t))
+	if err != nil {
+		return vfs.Stamp{}, tableError{err}
+	}
+	return vfs.StampOf(info), nil
+}
+
+// withTable runs fn on the file of a table, provided that this is not another store's under the same name.
+func (r *reconciler) withTable(t Table, fn func(TableFile) error) error {
+	files := r.filter.opts.Files
+	return withFile(files, files.Path(t), func(file TableFile) error {
+		if err := r.filter.site.CheckStore(); err != nil {
+			return err
+		}
+		return fn(file)
+	})
+}
+
+// restamp takes the present stamps of the bound tables, whose contents cannot change while the store is open.
+func (r *reconciler) restamp() {
+	for number, t := range r.tables.listed {
+		if r.folder.State.Bindings[number].Checked {
+			stamp, _ := r.stamp(t) // it may be gone by now
+			r.folder.Restamp(number, stamp)
+		}
+	}
 }
 
 func (r *reconciler) saveBindings() error {
-	if err := r.fs.SyncDir(r.path(stateName)); err != nil {
+	if err := r.folder.SyncNames(); err != nil {
 		return err
 	}
 	// An adoption can take hours, and the rosters of the tables that come and go meanwhile
 	// would fill the disk. So the oldest go, though a few of their tables may be read back.
-	oldest := r.collected.takeOldest(maxUnbound)
-	for _, b := range r.bindings {
+	oldest := r.filter.collected.takeOldest(maxUnbound)
+	for _, b := range r.folder.State.Bindings {
 		delete(oldest, b.ID)
 	}
+	shelf := r.folder.Shelf()
 	for id := range oldest {
-		_ = r.fs.Remove(r.shelf().Path(id))
+		_ = shelf.FS.Remove(shelf.Path(id))
 	}
-	return r.save()
-}
-
-// A tableError is an error of one of the store's files, and not of ours.
-type tableError struct{ error }
-
-func (e tableError) Unwrap() error { return e.error }
-
-// bind finds a table's roster, by the cheapest way that is certain.
-func (r *reconciler) bind(ctx context.Context, t Table) error {
-	info, err := r.db.Stat(t)
-	if err != nil {
-		return tableError{err}
-	}
-	b := binding{shape: t.shape(), cuts: t.cuts(r.split), tableStamp: vfs.StampOf(info), checked: true}
-	old, known := r.bindings[t.Number]
-	if known = known && old.shape == b.shape; known && old.cuts != b.cuts {
-		return errSplitChanged
-	}
-	if known && b.tableStamp != 0 && b.tableStamp == old.tableStamp && r.isIntact(old) {
-		b.Ref = old.Ref
-	} else if b.Ref, err = r.findRoster(ctx, t, info.Size()); err != nil {
-		return err
-	}
-	b.rosterStamp, _ = r.fs.Stamp(r.shelf().Path(b.ID)) // without one, it is read at the next Open
-	r.bindings[t.Number] = b
-	return nil
-}
-
-// isIntact reads a roster only if its file was touched. Rot shows when it is used.
-func (r *reconciler) isIntact(b binding) bool {
-	if stamp, _ := r.fs.Stamp(r.shelf().Path(b.ID)); stamp != 0 && stamp == b.rosterStamp {
-		return true
-	}
-	ref, err := r.shelf().Secure(b.ID)
-	return err == nil && ref == b.Ref
-}
-
-// findRoster takes the roster that a collector wrote for a table, or else the one that
-// is named after the table's bytes, or else makes that one.
-//
-// A roster that is made here never takes a collector's id. Pebble can copy part of a
-// file with its properties, and the roster of that part must not pass for the whole's.
-func (r *reconciler) findRoster(ctx context.Context, t Table, fileBytes int64) (roster.Ref, error) {
-	file, err := r.db.Open(t)
-	if err != nil {
-		return roster.Ref{}, tableError{err}
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	if id, ok := roster.ParseID(file.Property()); ok && !t.Virtual {
-		if ref, err := r.shelf().Secure(id); err == nil {
-			return ref, nil
-		}
-	}
-	id, err := contentID(ctx, io.NewSectionReader(file, 0, fileBytes), t, r.seed)
-	if err != nil {
-		return roster.Ref{}, tableError{err}
-	}
-	if ref, err := r.shelf().Secure(id); err == nil {
-		return ref, nil
-	}
-	r.status.update(func(s *Stats) { s.TablesRead++ })
-	return r.readRoster(ctx, file, id)
-}
-
-// contentID names a roster after all the bytes of a table's file, and its bounds.
-func contentID(ctx context.Context, file *io.SectionReader, t Table, seed uint64) (roster.ID, error) {
-	digest, buf := xxhash.NewWithSeed(seed), make([]byte, 256<<10)
-	for done := int64(0); done < file.Size(); {
-		n, err := io.ReadFull(file, buf[:min(int64(len(buf)), file.Size()-done)])
-		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return roster.ID{}, err
-		}
-		_, _ = digest.Write(buf[:n]) // it cannot fail
-		done += int64(n)
-	}
-	return roster.ID{digest.Sum64(), xxhash.Sum64(t.bounds()) + uint64(file.Size())}, nil
-}
-
-// readRoster makes a table's roster from its keys, in bounded memory.
-func (r *reconciler) readRoster(ctx context.Context, file TableFile, id roster.ID) (ref roster.Ref, err error) {
-	t, err := vfs.CreateTemp(r.fs, r.shelf().Path(id), nil)
-	if err != nil {
-		return ref, err
-	}
-	defer func() { err = errors.Join(err, t.Close()) }()
-
-	var spillErr error
-	keys := bulk.NewKeySet(t, r.seed, true)
-	if err := file.Keys(cancellable(ctx, func(key []byte) error {
-		spillErr = keys.Add(key[:r.split(key)])
-		return spillErr
-	})); err != nil {
-		return ref, cmp.Or(spillErr, error(tableError{err}))
-	}
-	ref.ID = id
-	if ref.Count, err = keys.Finish(); err != nil {
-		return ref, err
-	}
-	var w roster.Writer
-	w.Start(r.shelf(), t, ref)
-	if err := keys.Each(w.Append); err != nil {
-		return ref, err
-	}
-	if err := w.Finish(); err != nil {
-		return ref, err
-	}
-	return ref, t.Publish(nil)
+	return r.folder.Save()
 }

@@ -1,144 +1,146 @@
 package storefilter
 
 import (
-	"cmp"
-	"maps"
+	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
+	"sort"
 	"sync"
-	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 )
 
-// maxCollected bounds a collector's memory. A table of more prefixes is read back.
-const maxCollected = 4 << 20
+// A collector keeps its hashes in chunks, so that it can grow without a copy or any garbage.
+const (
+	chunkHashes = 1 << 16
+	chunkBytes  = 8 * chunkHashes
+	maxChunks   = 64 // a table of more prefixes is read back
+)
 
-// A Collector writes the roster of a table while the store writes the table, which
-// saves reading it back. It cannot fail: it only gives up.
-type Collector struct {
-	filter   *Filter
-	shelf    *roster.Shelf
-	*scratch // nil if it has given up
-}
+type chunk [chunkHashes]uint64
 
-type scratch struct {
-	hashes []uint64
+// A finisher is what it takes to make a roster of chunks.
+type finisher struct {
+	slice  []uint64
 	sorter hashsort.Sorter
 	writer roster.Writer
 }
 
-var scratches = sync.Pool{New: func() any { return new(scratch) }}
+const finisherBytes = 4 * chunkBytes
+
+var (
+	chunks    = sync.Pool{New: func() any { return new(chunk) }}
+	finishers = sync.Pool{New: func() any { return new(finisher) }}
+)
+
+// A Collector writes the roster of a table while the store writes the table, which
+// saves reading it back. It cannot fail: it only gives up.
+type Collector struct {
+	filter *Filter
+	shelf  *roster.Shelf // nil once it has given up or finished
+	full   [][]uint64    // chunks
+	last   []uint64      // the chunk that it is filling
+	lease  *lease
+	// The store drops the collector of a table that fails, and tells no one.
+	whenDropped runtime.Cleanup
+}
+
+// A lease is the bytes that a collector has of the allowance.
+type lease struct{ bytes int64 }
+
+func (l *lease) end() { sorting().collectors.Release(l.bytes) }
 
 // NewCollector returns the collector of one table. It is idle unless the reconciler
-// has the folder.
+// has the folder, and can use a roster.
 func (f *Filter) NewCollector() *Collector {
-	c := &Collector{filter: f, shelf: f.collected.shelf.Load()}
-	if c.shelf != nil {
-		c.scratch = scratches.Get().(*scratch)
-		c.hashes = c.hashes[:0]
-	}
-	return c
+	return &Collector{filter: f, shelf: f.collected.shelf.Load()}
 }
 
 // Add takes each key of the table that is no deletion marker.
 func (c *Collector) Add(key []byte) {
-	if c.scratch == nil {
+	if c.shelf == nil {
 		return
 	}
-	hash, n := layout.Mix(c.filter.sum(key), c.shelf.Seed), len(c.hashes)
-	switch {
-	case n > 0 && c.hashes[n-1] == hash:
-	case n < maxCollected:
-		if n == cap(c.hashes) { // append's small steps would fault in five times the memory
-			c.hashes = slices.Grow(c.hashes, min(max(3*n, 1<<14), maxCollected-n))
-		}
-		c.hashes = append(c.hashes, hash)
-	default:
-		c.scratch = nil
+	hash, n := layout.Mix(c.filter.sum(key), c.shelf.Seed), len(c.last)
+	if n > 0 && c.last[n-1] == hash {
+		return
 	}
+	if n < cap(c.last) || c.nextChunk() {
+		c.last = append(c.last, hash)
+	}
+}
+
+func (c *Collector) nextChunk() (ok bool) {
+	bytes := int64(chunkBytes)
+	if c.lease == nil {
+		c.lease = new(lease)
+		c.whenDropped = runtime.AddCleanup(c, (*lease).end, c.lease)
+		bytes += finisherBytes
+	}
+	if len(c.full)+1 == maxChunks || !sorting().collectors.TryAcquire(bytes) {
+		c.release()
+		return false
+	}
+	if c.lease.bytes += bytes; c.last != nil {
+		c.full = append(c.full, c.last)
+	}
+	c.last = chunks.Get().(*chunk)[:0]
+	return true
+}
+
+func (c *Collector) release() {
+	for _, hashes := range append(c.full, c.last) {
+		if hashes != nil {
+			chunks.Put((*chunk)(hashes[:chunkHashes]))
+		}
+	}
+	if c.lease != nil {
+		c.whenDropped.Stop()
+		c.lease.end()
+	}
+	c.shelf, c.full, c.last, c.lease = nil, nil, nil, nil
 }
 
 // Finish writes the roster, and returns the table's property, or else nil.
 func (c *Collector) Finish() (property []byte) {
-	s := c.scratch
-	if c.scratch = nil; s == nil {
+	if c.shelf == nil {
 		return nil
 	}
-	defer scratches.Put(s)
-	id := roster.ID{rand.Uint64(), rand.Uint64()}
-	c.filter.collected.add(id)
-	s.sorter.Sort(s.hashes)
-	if s.writer.Create(*c.shelf, id, slices.Compact(s.hashes)) != nil {
+	defer c.release()
+	f := finishers.Get().(*finisher)
+	defer finishers.Put(f)
+	ref := roster.Ref{ID: roster.ID{rand.Uint64(), rand.Uint64()}, Count: uint64(len(c.full)*chunkHashes + len(c.last))}
+	c.filter.collected.add(ref.ID)
+	if f.writer.Create(*c.shelf, ref, func() error { return f.write(append(slices.Clone(c.full), c.last)) }) != nil {
 		return nil
 	}
-	return id.Bytes()
+	return ref.ID.Bytes()
 }
 
-// collected keeps a sweep from the rosters of tables that are not listed yet. If one
-// is swept all the same, its table is read back.
-type collected struct {
-	shelf atomic.Pointer[roster.Shelf] // where collectors may write
-
-	mu      sync.Mutex
-	clock   uint64
-	jobs    map[int]uint64       // when each that is running began
-	rosters map[roster.ID]uint64 // when each was written
-}
-
-func (c *collected) jobBegan(job int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.jobs == nil {
-		c.jobs = map[int]uint64{}
+// write sorts each chunk, and then merges them a slice of the hashes' range at a time. So no sort
+// is of much more than one chunk.
+func (f *finisher) write(parts [][]uint64) error {
+	for _, part := range parts {
+		f.sorter.Sort(part)
 	}
-	c.clock++
-	c.jobs[job] = c.clock
-}
-
-func (c *collected) jobEnded(job int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.jobs, job)
-}
-
-func (c *collected) add(id roster.ID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.rosters == nil {
-		c.rosters = map[roster.ID]uint64{}
+	if len(parts) == 1 {
+		return f.writer.Append(slices.Compact(parts[0]))
 	}
-	c.clock++
-	c.rosters[id] = c.clock
-}
-
-// horizon returns a time such that a table whose roster is older is in the next
-// listing, or will never be in one.
-func (c *collected) horizon() uint64 {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return slices.Min(slices.AppendSeq([]uint64{c.clock + 1}, maps.Values(c.jobs)))
-}
-
-// since forgets the rosters from before a horizon, and returns the others.
-func (c *collected) since(horizon uint64) []roster.ID {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	maps.DeleteFunc(c.rosters, func(_ roster.ID, written uint64) bool { return written < horizon })
-	return slices.Collect(maps.Keys(c.rosters))
-}
-
-// takeOldest forgets all but so many rosters, and returns those that it has forgotten.
-func (c *collected) takeOldest(keep int) map[roster.ID]bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	ids := slices.SortedFunc(maps.Keys(c.rosters), func(a, b roster.ID) int { return cmp.Compare(c.rosters[b], c.rosters[a]) })
-	oldest := map[roster.ID]bool{}
-	for _, id := range ids[min(keep, len(ids)):] {
-		oldest[id] = true
-		delete(c.rosters, id)
+	width := math.MaxUint64 / uint64(len(parts))
+	for left := len(parts) - 1; left >= 0; left-- {
+		end := math.MaxUint64 - uint64(left)*width
+		f.slice = f.slice[:0]
+		for i, part := range parts {
+			n := sort.Search(len(part), func(j int) bool { return part[j] > end })
+			f.slice, parts[i] = append(f.slice, part[:n]...), part[n:]
+		}
+		f.sorter.Sort(f.slice)
+		if err := f.writer.Append(slices.Compact(f.slice)); err != nil {
+			return err
+		}
 	}
-	return oldest
+	return nil
 }

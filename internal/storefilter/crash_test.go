@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
@@ -43,9 +44,8 @@ func TestCrashAtEachStep(t *testing.T) {
 			if i > 0 {
 				disk = m.disk.PowerCut(rng)
 			}
-			saved := folder{fs: disk, dir: testDir}
-			midRound := saved.load() == nil && saved.midRound()
-			if in, err := Inspect(disk, testDir, false, nil); err != nil || in.Rosters != nil || in.Mirror != nil && i == 0 {
+			midRound := isMidRound(disk)
+			if in, err := folder.Inspect(disk, testDir, false, nil); err != nil || in.Rosters != nil || in.Mirror != nil && i == 0 {
 				t.Fatalf("before %+v, crash %d: gffsck finds %+v, %v", m.before, i, in, err)
 			}
 
@@ -90,7 +90,7 @@ func TestRoundResumesWhereItStopped(t *testing.T) {
 			continue
 		}
 		disk := m.disk.Kill()
-		in, err := Inspect(disk, testDir, false, nil)
+		in, err := folder.Inspect(disk, testDir, false, nil)
 		if err != nil || in.Mirror != nil || !in.Unfinished {
 			t.Fatalf("%+v, %v", in, err)
 		}
@@ -204,7 +204,7 @@ func TestEachFileGoesBad(t *testing.T) {
 				for _, repair := range []bool{false, true} {
 					disk := sound.Snapshot().Kill()
 					disk.Put(name, change(name, disk.Get(name)))
-					in, err := Inspect(disk, testDir, repair, nil)
+					in, err := folder.Inspect(disk, testDir, repair, nil)
 					found := in.State != nil || in.Mirror != nil || in.Rosters != nil
 					if kind := kindOf(name); err != nil || in.Repaired != (repair && found) || !found && !crash && kind != ".lock" {
 						t.Fatalf("%s is %s: gffsck finds %+v, %v", name, harm, in, err)
@@ -216,7 +216,7 @@ func TestEachFileGoesBad(t *testing.T) {
 						}
 						s.detach()
 					}
-					if in, err := Inspect(disk, testDir, false, nil); err != nil || in.State != nil || in.Mirror != nil || in.Rosters != nil {
+					if in, err := folder.Inspect(disk, testDir, false, nil); err != nil || in.State != nil || in.Mirror != nil || in.Rosters != nil {
 						t.Fatalf("%s was %s, repair %t: gffsck still finds %+v, %v", name, harm, repair, in, err)
 					}
 					s := s.restart(t, disk)

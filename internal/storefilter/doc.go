@@ -6,20 +6,24 @@
 //
 // # Terms
 //
-// A table's roster is the hashes of its key prefixes; see package roster. A binding
-// says which roster a table has.
+// A table's roster is the hashes of its key prefixes; see package roster. The mirror is a
+// filter file that holds the sum of the rosters of the covered tables; see package folder.
 //
-// The mirror is an ordinary filter file that holds exactly the multiset sum of the
-// covered rosters. The state is a small file that lists them and the bindings. All
-// these lie in the folder.
-//
-// Writes that no covered table has yet are in generations; see package recent. Keys
+// Keys that no covered table has yet are in generations; see package recent. Keys
 // move only from there to the mirror, so a lookup asks them in that order.
 //
 // The reconciler is one goroutine, which owns the folder. In a round it lists the
-// store's tables, binds the new ones, applies the net change to the mirror, and drops
-// the generations that were flushed before the listing. Events only wake it.
+// store's tables, binds each new one to its roster, applies the net change to the mirror, and
+// drops the generations that were flushed before the listing. Events only wake it.
+//
+// A round can take hours, so the watcher, a second goroutine, does what cannot wait: it dates
+// generations, and stops the round when the store is running out of disk.
 //
 // Whenever anything is in doubt, the filter stands aside: every answer is "maybe".
-// None of its faults ever reaches a read or a write of the store.
+//
+// # A guest
+//
+// A program that runs on the plain store must run with the filter. So no fault of ours reaches
+// a read or a write. Only [Filter.Wait] flushes, in its caller's goroutine. No panic of the store's
+// is recovered. Disk and memory are taken only within bounds; see room.go and memory.go.
 package storefilter

@@ -1,24 +1,29 @@
 package storefilter
 
 import (
-	"encoding/binary"
+	"fmt"
+	"reflect"
+	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 )
 
-// This file has what an adapter must tell the filter of.
+// This file has what an adapter must tell the filter of. Ingests are in ingest.go.
 
 // A Write is a commit that is under way.
 type Write struct {
-	repr   []byte // nil if it gives no key a value
+	begun  bool // it gives some key a value
 	recent recent.Write
 }
 
-// Write must come before the commit of a batch of so many entries. Next returns each key that
-// the batch gives a value. The store will write its first sequence number to the start of repr.
-func (f *Filter) Write(entries int, repr []byte, next func() (key []byte, ok bool)) (w Write) {
-	var buf [16]uint64
-	for more := !f.opts.ReadOnly; more; { // such a store will refuse it
+// hashesAtOnce is how many keys have their memory fetched side by side.
+const hashesAtOnce = 16
+
+// Write must come before the commit of a batch of up to so many entries. Next returns each key
+// that the batch gives a value.
+func (f *Filter) Write(entries int, next func() (key []byte, ok bool)) (w Write) {
+	var buf [hashesAtOnce]uint64
+	for more := f.followsWrites(); more; {
 		hashes := buf[:0]
 		for key := []byte(nil); more && len(hashes) < len(buf); {
 			if key, more = next(); more {
@@ -28,34 +33,45 @@ func (f *Filter) Write(entries int, repr []byte, next func() (key []byte, ok boo
 		if len(hashes) == 0 {
 			break
 		}
-		if w.repr == nil {
-			w = Write{repr, f.recent.Begin(min(max(entries, 1), len(repr)))} // a header may lie
+		if !w.begun {
+			w = Write{true, f.recent.Begin(max(entries, 1))}
 		}
 		w.recent.Add(hashes...)
 	}
 	return w
 }
 
+// WriteKey is Write for one key.
+func (f *Filter) WriteKey(key []byte) (w Write) {
+	if f.followsWrites() {
+		hash := f.recentHash(key)
+		w = Write{true, f.recent.Begin(1)}
+		w.recent.Add(hash)
+	}
+	return w
+}
+
 // End must be called after the commit, whatever became of it.
 func (w *Write) End() {
-	if w.repr != nil {
-		w.recent.End(binary.LittleEndian.Uint64(w.repr))
+	if w.begun {
+		w.recent.End()
 	}
 }
 
-// Ingest has the filter stand aside until it covers the tables of an ingest. Call it
-// before the ingest, and its result afterwards.
-func (f *Filter) Ingest() (ended func()) {
-	if f.opts.ReadOnly {
-		return func() {}
+// ExpectFlush may be called before the program has the store flush. Without it, the keys that are
+// flushed can stay in their generation until the flush after that.
+func (f *Filter) ExpectFlush() {
+	if f.followsWrites() {
+		f.whileOpen(func() { f.recent.ExpectFlush(f.db.QueueLength) })
 	}
-	f.recent.BeginIngest()
-	return f.recent.EndIngest
 }
 
 // JobBegan says that a flush or a compaction has begun. Like the next three, it is
 // quick enough to be called under the store's mutex.
-func (f *Filter) JobBegan(job int) { f.collected.jobBegan(job) }
+func (f *Filter) JobBegan(job int) {
+	f.collected.jobBegan(job)
+	f.signals.disk.send()
+}
 
 // JobEnded says that it has ended, with or without an error.
 func (f *Filter) JobEnded(job int) {
@@ -63,11 +79,29 @@ func (f *Filter) JobEnded(job int) {
 	f.TablesChanged()
 }
 
-// Flushed says that a flush has ended, and that all writes up to seq are in tables.
-func (f *Filter) Flushed(seq uint64) { f.recent.Flushed(seq) }
+// FlushEnded says what became of a flush, from the fields of Pebble's FlushInfo. It must be called
+// from FlushEnd, which runs under the hold of the mutex that has shortened the queue.
+func (f *Filter) FlushEnded(input int, ingest bool, err error) {
+	switch {
+	case err != nil && err.Error() != emptyFlush:
+	case ingest:
+		f.recent.Flushed(1) // its input is its files
+	default:
+		f.recent.Flushed(input)
+	}
+}
+
+// emptyFlush is the error of a flush that has succeeded, but had nothing to write. Pebble does not export it.
+const emptyFlush = "pebble: empty table"
 
 // TablesChanged asks for a round, in its own time.
-func (f *Filter) TablesChanged() { signal(f.changed) }
+func (f *Filter) TablesChanged() { f.signals.changed.send() }
+
+// TablesLinked says that a checkpoint has given the tables' files another name.
+func (f *Filter) TablesLinked() {
+	f.signals.linked.Store(true)
+	f.TablesChanged()
+}
 
 // Before returns a callback that runs ours, and then the user's if there is one.
 func Before[Info any](users, ours func(Info)) func(Info) {
@@ -78,4 +112,15 @@ func Before[Info any](users, ours func(Info)) func(Info) {
 		ours(info)
 		users(info)
 	}
+}
+
+// CheckMethods fails if a store's type has a method that is not among the known ones. An adapter
+// embeds that type, and so would pass on a new way to write, around the filter.
+func CheckMethods(db reflect.Type, known []string) error {
+	for m := range db.Methods() {
+		if !slices.Contains(known, m.Name) {
+			return fmt.Errorf("this Pebble has a method %s, which may write keys that the filter would not see; a later release of the filter may know it", m.Name)
+		}
+	}
+	return nil
 }

@@ -7,12 +7,15 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"strconv"
 	"testing"
 	"testing/fstest"
 
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 func TestMain(m *testing.M) {
@@ -44,37 +47,64 @@ func (t fakeTable) data() []byte { return fmt.Append(nil, t) }
 func (t fakeTable) ReadAt(buf []byte, offset int64) (int, error) {
 	return bytes.NewReader(t.data()).ReadAt(buf, offset)
 }
-func (t fakeTable) Close() error                         { return nil }
-func (t fakeTable) Property() []byte                     { return t.property }
-func (t fakeTable) Keys(fn func(key []byte) error) error { return t.each(fn) }
+func (t fakeTable) Close() error                                  { return nil }
+func (t fakeTable) Verify() error                                 { return nil }
+func (t fakeTable) Property() []byte                              { return t.property }
+func (t fakeTable) Values() (uint64, error)                       { return uint64(t.hi - t.lo), nil }
+func (t fakeTable) Keys(_ Table, fn func(key []byte) error) error { return t.each(fn) }
 
 // A fakeStore flushes and compacts when a test says so, and the test runs the rounds.
-// Its tables all have the same metadata, and no stamp.
+// Its tables all have the same metadata, and no stamp. Its queue is one memtable.
 type fakeStore struct {
-	tables    map[uint64]fakeTable
-	memtable  []span
-	last, seq uint64
-	flushes   int
-	opening   func() // if set, called before a table is opened
+	tables   map[uint64]fakeTable
+	memtable []span
+	last     uint64
+	flushes  int    // that the filter has asked for
+	opening  func() // if set, called before a table is opened
+	listing  func() // likewise before they are listed
 
-	*reconciler
+	*Filter
+	r *reconciler
 }
 
-const testDir = "/store/graveyard"
+const (
+	testDir   = "/store/graveyard"
+	statePath = testDir + "/graveyard.state"
+)
 
-// restart opens a copy of the store on a file system. What was in the memtable is replayed.
-func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
-	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last, seq: s.seq}
+// unstarted returns a copy of the store with a new filter. What was in the memtable is replayed.
+func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
+	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last}
 	maps.Copy(next.tables, s.tables)
-	f, err := New(Options{OnDisk: true})
+	f, err := New(Options{Dir: testDir, Files: next, fs: fsys})
 	check(t, err)
-	f.home, f.db, next.reconciler = home{fsys, testDir}, next, &reconciler{Filter: f}
+	next.Filter = f
 	next.replace(nil, s.memtable...)
 	return next
 }
 
+// restart opens a copy of the store on a file system, without the filter's goroutines.
+func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
+	next := s.unstarted(t, fsys)
+	next.db, next.r = next, newReconciler(next.Filter)
+	next.replayed.EndQueued(next.QueueLength)
+	return next
+}
+
+func (s *fakeStore) detach() { s.r.detach() }
+
 func (s *fakeStore) copy() *fakeStore {
-	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last, seq: s.seq}
+	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last}
+}
+
+// isMidRound reports whether the state on a disk is that of a round which was cut short.
+func isMidRound(disk *simfs.FS) bool {
+	d, err := folder.SiteOn(disk, testDir).Lock(vfs.Read)
+	if err != nil {
+		return false
+	}
+	defer d.Unlock()
+	return d.LoadReadOnly() == nil && d.MidRound()
 }
 
 // replace writes tables in place of others.
@@ -98,14 +128,15 @@ func (s *fakeStore) compactTo(spans ...span) {
 func (s *fakeStore) write(keys span) {
 	w := s.recent.Begin(keys.hi - keys.lo)
 	_ = keys.each(func(key []byte) error { w.Add(s.recentHash(key)); return nil })
-	s.memtable, s.seq = append(s.memtable, keys), s.seq+1
-	w.End(s.seq)
+	s.memtable = append(s.memtable, keys)
+	w.End()
 }
 
 func (s *fakeStore) flushMemtable() {
+	s.recent.ExpectFlush(s.QueueLength)
 	s.replace(nil, s.memtable...)
 	s.memtable = nil
-	s.Flushed(s.seq)
+	s.FlushEnded(1, false, nil)
 }
 
 func (s *fakeStore) Flush() (<-chan struct{}, error) {
@@ -117,28 +148,41 @@ func (s *fakeStore) Flush() (<-chan struct{}, error) {
 }
 
 func (s *fakeStore) Tables() (tables []Table, _ error) {
+	if s.listing != nil {
+		s.listing()
+	}
 	for number := range s.tables {
 		tables = append(tables, Table{Number: number, FileNumber: number})
 	}
 	return tables, nil
 }
 
-func (s *fakeStore) Stat(t Table) (fs.FileInfo, error) {
-	return fstest.MapFS{"t": {Data: s.tables[t.Number].data()}}.Stat("t")
+func (s *fakeStore) Path(t Table) string { return strconv.FormatUint(t.Number, 10) }
+
+func (s *fakeStore) tableAt(path string) (fakeTable, bool) {
+	number, _ := strconv.ParseUint(path, 10, 64)
+	table, ok := s.tables[number]
+	return table, ok
 }
 
-func (s *fakeStore) Open(t Table) (TableFile, error) {
+func (s *fakeStore) Stat(path string) (fs.FileInfo, error) {
+	table, _ := s.tableAt(path)
+	return fstest.MapFS{"t": {Data: table.data()}}.Stat("t")
+}
+
+func (s *fakeStore) Open(path string) (TableFile, error) {
 	if s.opening != nil {
 		s.opening()
 	}
-	table, ok := s.tables[t.Number]
+	table, ok := s.tableAt(path)
 	if !ok {
 		return nil, fs.ErrNotExist
 	}
 	return table, nil
 }
 
-func (s *fakeStore) Queued() bool             { return false }
+func (s *fakeStore) QueueLength() int         { return 1 }
+func (s *fakeStore) TableBytes() uint64       { return 0 }
 func (s *fakeStore) Has([]byte) (bool, error) { return true, nil }
 
 func (s *fakeStore) Keys(_ func([]byte) bool, fn func(key []byte) error) error {
@@ -156,9 +200,9 @@ func (s *fakeStore) Keys(_ func([]byte) bool, fn func(key []byte) error) error {
 
 // step is one round, as the reconciler's goroutine runs it.
 func (s *fakeStore) step() error {
-	err := s.round(context.Background(), true)
+	err := s.r.round(context.Background(), true)
 	if err != nil {
-		s.standAside(err)
+		s.r.fail(err)
 	}
 	return err
 }
@@ -194,10 +238,10 @@ func (s *fakeStore) recovers() error {
 	for _, t := range s.tables {
 		entries += t.hi - t.lo
 	}
-	if got := s.file.Header().Count; got != uint64(entries) || roster.Total(s.covered) != got {
-		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.covered), entries)
+	if got := s.r.folder.Mirror().Header().Count; got != uint64(entries) || roster.Total(s.r.folder.State.Covered) != got {
+		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.r.folder.State.Covered), entries)
 	}
-	if err := s.compare(until(context.Background())); err != nil {
+	if err := s.r.folder.Compare(until(context.Background())); err != nil {
 		return err
 	}
 	return s.deniesNoKey()
@@ -209,7 +253,7 @@ func (s *fakeStore) life(after func(error)) {
 	for _, event := range []func(){
 		func() {},
 		func() { s.write(span{600, 900}); s.flushMemtable(); s.write(span{900, 950}) },
-		func() { s.compactTo(span{100, 400}, span{400, 800}) },
+		func() { s.flushMemtable(); s.compactTo(span{100, 400}, span{400, 800}) },
 		func() { s.replace(nil, span{1000, 17_000}) },
 		func() { s.compactTo(span{0, 950}, span{1000, 1100}) },
 		func() { s.compactTo(span{50, 1100}) },

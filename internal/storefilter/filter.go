@@ -4,20 +4,18 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
-	"path/filepath"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
-	"github.com/graveyard-filter/graveyard/internal/vfs/memfs"
 )
-
-// FolderName is the name of the folder within a store's, unless its user names another.
-const FolderName = "graveyard"
 
 // Options describe a store and its filter.
 type Options struct {
@@ -26,10 +24,15 @@ type Options struct {
 	ReadOnly      bool
 	MemTableBytes uint64
 	Split         func(key []byte) int // nil means the whole key
+	Files         Files
+	// Obstacle, if set, says why the filter must stand aside for good.
+	Obstacle error
 
 	// These two are the user's.
 	FalsePositiveRate float64
 	Dir               string
+
+	fs vfs.FS // in tests, what stands in for the real file system
 }
 
 // A Filter is the filter of one store. Its methods are safe for concurrent use,
@@ -39,57 +42,118 @@ type Filter struct {
 	split  func(key []byte) int
 	salt   uint64 // the seed of the generations, which outlive a mirror and its seed
 	recent *recent.Set
-	served atomic.Pointer[store.Store] // the mirror's file; nil while it cannot be trusted
+	served atomic.Pointer[store.Store] // the mirror; nil while it cannot be trusted
 	gets   getCounters
 
 	opts      Options
-	home      home
-	db        Store
+	site      *folder.Site
+	db        DB
+	replayed  recent.Write // stands for what the store finds in its log at Open
 	collected collected
 	status    status
-	signals
+	signals   signals
+	life      life
 }
 
-// New returns a filter that stands aside, and touches no file, until Start.
+// life is what Start begins and Close ends.
+type life struct {
+	stop       context.CancelFunc
+	stopped    <-chan struct{}
+	background sync.WaitGroup
+	reconciler *reconciler // it belongs to its goroutine until that has ended
+
+	// A caller's goroutine holds mu for reading while it uses the store on our behalf.
+	mu     sync.RWMutex
+	closed bool
+}
+
+// New returns the filter of a store that is about to be opened. It stands aside until Start.
+// It touches no file, except to remove its own from a disk that is all but full.
 func New(o Options) (*Filter, error) {
 	if _, err := layout.NewHeader(layout.Config{Capacity: 1, FalsePositiveRate: o.FalsePositiveRate}); err != nil {
 		return nil, err
 	}
 	o.FalsePositiveRate = cmp.Or(o.FalsePositiveRate, layout.DefaultRate)
-	f := &Filter{split: o.Split, salt: rand.Uint64(), opts: o, home: home{fs: vfs.Default}, signals: newSignals()}
+	site, err := folder.NewSite(folder.Config{
+		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: sorting().half, FS: o.fs,
+	})
+	if err != nil {
+		return nil, err
+	}
+	f := &Filter{split: o.Split, salt: rand.Uint64(), opts: o, site: site}
 	if f.split == nil {
 		f.split = func(key []byte) int { return len(key) }
 	}
-	f.recent = recent.New(o.MemTableBytes, o.FalsePositiveRate, f.hurry)
+	f.signals.init()
 	f.gets.init()
-	if f.inMemory() {
-		f.home = home{memfs.New(), FolderName}
-		return f, nil
+	f.recent = recent.New(o.MemTableBytes, o.FalsePositiveRate, recent.Signals{Date: f.signals.watch.send, Ticket: f.signals.urgent.send})
+	f.replayed = f.recent.BeginUnseen("it waits for the store to flush what it found in its log")
+	if !o.ReadOnly {
+		site.YieldIfStarved()
 	}
-	var err error
-	f.home.dir, err = filepath.Abs(cmp.Or(o.Dir, filepath.Join(o.StoreDir, FolderName)))
-	return f, err
+	return f, nil
 }
 
-func (f *Filter) inMemory() bool { return !f.opts.OnDisk && f.opts.Dir == "" }
+// followsWrites reports whether there can be writes that the filter must know of.
+func (f *Filter) followsWrites() bool { return !f.opts.ReadOnly && f.opts.Obstacle == nil }
 
-// Start begins the background work, for a store that has just been opened.
-func (f *Filter) Start(db Store) {
+// A store that has no more than so many bytes of tables gets its first round within Open, if that
+// takes no longer than this. Its folder is then at rest, and a program that removes the store without
+// closing it, as tests do, does not race with us.
+const (
+	smallStoreBytes = 1 << 20
+	smallStoreWait  = 2 * time.Second
+)
+
+// Start begins the background work. The store must have just been opened, and have had no write.
+func (f *Filter) Start(db DB) {
 	f.db = db
 	ctx, cancel := context.WithCancel(context.Background())
-	f.stop = cancel
-	go (&reconciler{Filter: f}).run(ctx)
+	r := newReconciler(f)
+	f.life.stop, f.life.stopped, f.life.reconciler = cancel, ctx.Done(), r
+	if !f.followsWrites() {
+		f.site.Settle(vfs.Read)
+		f.replayed.EndInTables() // nothing will flush it, so the only round scans it
+		f.life.background.Go(func() { r.runReadOnly(ctx) })
+		return
+	}
+	f.site.Settle(vfs.Write)
+	f.replayed.EndQueued(db.QueueLength)
+	r.claimFolder()
+	small, firstRound := db.TableBytes() <= smallStoreBytes, make(chan struct{})
+	f.life.background.Go(func() { r.run(ctx, small, sync.OnceFunc(func() { close(firstRound) })) })
+	f.life.background.Go(func() { f.watch(ctx) })
+	if small {
+		select {
+		case <-firstRound:
+		case <-time.After(smallStoreWait):
+		}
+	}
 }
 
 // Close stops all use of the store, calls closeStore, and closes the filter's files.
 // It returns only the store's error: the next Open makes good any other.
 func (f *Filter) Close(closeStore func() error) error {
-	f.stop()
-	r, first := <-f.stopped
-	if first {
+	f.life.stop()
+	f.life.mu.Lock()
+	first := !f.life.closed
+	f.life.closed = true
+	f.life.mu.Unlock()
+	f.life.background.Wait()
+	if r := f.life.reconciler; first {
+		r.standAside(obstacle{ErrClosed})
 		defer r.detach() // last, so that compactions which end meanwhile leave their rosters
 	}
 	return closeStore()
+}
+
+// whileOpen runs fn, which uses the store, unless Close has begun.
+func (f *Filter) whileOpen(fn func()) {
+	f.life.mu.RLock()
+	defer f.life.mu.RUnlock()
+	if !f.life.closed {
+		fn()
+	}
 }
 
 func (f *Filter) sum(key []byte) uint64 { return xxhash.Sum64(key[:f.split(key)]) }

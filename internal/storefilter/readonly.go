@@ -5,15 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
-
-// writesFolder reports whether the reconciler may change the folder.
-func (f *Filter) writesFolder() bool { return !f.opts.ReadOnly || f.inMemory() }
 
 // readOnlyRound is the only round of a store that is open for reading.
 //
@@ -21,79 +16,108 @@ func (f *Filter) writesFolder() bool { return !f.opts.ReadOnly || f.inMemory() }
 // date. So this scans all that is not a covered table, and puts each key that the mirror
 // denies into a generation. That is right whatever store the folder came from.
 func (r *reconciler) readOnlyRound(ctx context.Context) error {
-	ticket := r.recent.Ticket(false)
-	if r.inMemory() {
-		if err := r.attach(ctx); err != nil {
-			return err
-		}
-		if err := r.reconcile(ctx); err != nil {
-			return err
-		}
-	} else if err := r.borrowMirror(ctx); err != nil {
+	f := r.filter
+	ticket := f.recent.Ticket()
+	tables, err := r.list()
+	if err := cmp.Or(err, obstacleIn(tables)); err != nil {
 		return err
 	}
-
-	covered := make(map[roster.ID]bool, len(r.covered))
-	for _, ref := range r.covered {
+	held, err := r.readOnlyMirror(ctx, tables)
+	if err != nil {
+		return err
+	}
+	covered := make(map[roster.ID]bool, len(held))
+	for _, ref := range held {
 		covered[ref.ID] = true
 	}
 	skip := func(property []byte) bool {
 		id, ok := roster.ParseID(property)
 		return ok && covered[id]
 	}
-	denied := 0
-	if err := r.db.Keys(skip, cancellable(ctx, func(key []byte) error {
-		if mayContain(r.file, r.sum(key)) {
-			return nil
-		}
-		w := r.recent.Begin(1)
-		w.Add(r.recentHash(key))
-		w.End(math.MaxUint64)
-		if denied++; denied%1024 == 0 && r.recent.Status().Overrun {
-			return errBehind
-		}
-		return nil
-	})); err != nil {
+	if err := r.verifyTables(ctx, tables, skip); err != nil {
 		return err
 	}
-	if r.recent.Status().Overrun {
-		return errBehind
+
+	f.recent.Redeem(ticket) // no lookup can use the generations until there is a mirror
+	mirror, denied := r.folder.Mirror(), 0
+	overrun := func() error {
+		if f.recent.Status().Blind != "" {
+			return errors.New("the filter lacks too many of the store's keys")
+		}
+		return nil
 	}
-	r.serve()
-	r.recent.Redeem(ticket)
+	r.callStore(func(db DB) {
+		err = db.Keys(skip, cancellable(ctx, func(key []byte) error {
+			if mayContain(mirror, f.sum(key)) {
+				return nil
+			}
+			w := f.recent.Begin(1)
+			w.Add(f.recentHash(key))
+			w.End()
+			if denied++; denied%1024 == 0 {
+				return overrun()
+			}
+			return nil
+		}))
+	})
+	if err := cmp.Or(err, overrun()); err != nil {
+		return err
+	}
+	r.serve(held)
 	return r.audit(ctx)
 }
 
-var errBehind = errors.New("the filter lacks too many of the store's keys")
-
-// borrowMirror opens the folder's mirror for reading, if it is what the state says.
-func (r *reconciler) borrowMirror(ctx context.Context) error {
-	tables, err := r.db.Tables()
-	if err := cmp.Or(err, obstacleIn(tables)); err != nil {
-		return err
+// readOnlyMirror opens a mirror, and returns the rosters that it is sure to hold. That is the
+// folder's if that is what the state says, or else one that is built in memory.
+func (r *reconciler) readOnlyMirror(ctx context.Context, tables []Table) (held []roster.Ref, err error) {
+	if r.filter.site.InMemory() {
+		if err := r.attach(true); err != nil {
+			return nil, err
+		}
+		if err := r.reconcile(ctx, true); err != nil {
+			r.removeFiles(err)
+			return nil, err
+		}
+		return r.folder.State.Covered, nil
 	}
-	if r.folder, err = r.home.lock(vfs.Read); err != nil {
-		return err
+	if r.folder, err = r.filter.site.Lock(vfs.Read); err != nil {
+		return nil, err
 	}
-	if err := r.load(); err != nil {
-		return err
+	if err := r.folder.LoadReadOnly(); err != nil {
+		return nil, err
 	}
+	state := &r.folder.State
 	for _, t := range tables {
-		if b, ok := r.bindings[t.Number]; ok && b.shape == t.shape() && b.cuts != t.cuts(r.split) {
-			return errSplitChanged
+		if b, ok := state.Bindings[t.Number]; ok && b.Shape == t.shape() && b.PrefixLengths != t.prefixLengths(r.filter.split) {
+			return nil, errSplitChanged
 		}
 	}
-	if r.mirrorID == 0 {
-		return errors.New("the store has no filter yet")
+	if !state.HasMirror() {
+		return nil, errors.New("the store has no filter yet")
 	}
-	original, err := r.openFile(store.Options{ReadOnly: true})
-	if err == nil && (!original || r.midRound()) { // in mid-round, its Seq proves nothing
-		err = r.compare(until(ctx))
+	r.filter.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables) })
+	held, proven, err := r.folder.Borrow()
+	if proven || err != nil {
+		return held, err
 	}
-	// A round that was cut short may have taken any hash of the rosters that were leaving.
-	r.covered = without(r.covered, r.leaving)
-	r.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables) })
-	return err
+	return held, sorting().with(ctx, r.folder.Shelf().MemoryFor(state.Covered), func() error { return r.folder.Compare(until(ctx)) })
+}
+
+// verifyTables reads what a scan would, but not through the store. Pebble v2 ends the process when
+// it meets a bad block, and the program itself might never have come upon that one.
+func (r *reconciler) verifyTables(ctx context.Context, tables []Table, skip func(property []byte) bool) error {
+	for _, t := range tables {
+		err := r.withTable(t, func(file TableFile) error {
+			if skip(file.Property()) {
+				return nil
+			}
+			return file.Verify()
+		})
+		if err := cmp.Or(ctx.Err(), err); err != nil {
+			return fmt.Errorf("table %06d: %w", t.Number, err)
+		}
+	}
+	return nil
 }
 
 func readOnlyObstacle(err error) error {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 )
 
 const (
@@ -14,8 +16,9 @@ const (
 	restFactor       = 30
 	minRest, maxRest = 50 * time.Millisecond, 10 * time.Second
 
-	// A round that failed is tried again at once, and then after ever longer.
-	minRetry, maxRetry, maxAwaitedRetry = 5 * time.Millisecond, 2 * time.Second, 100 * time.Millisecond
+	// calm is the least time from Open, or a change of the tables, to a round that no one is waiting
+	// for. A program that is done with a store may remove it at once, and we must not create files in it then.
+	calm = 100 * time.Millisecond
 
 	// checkInterval is the time between looks at what lookups have found wrong.
 	checkInterval = time.Second
@@ -24,83 +27,123 @@ const (
 // A reconciler is the goroutine that owns the folder. This file says when its rounds
 // run, and round.go what they do.
 type reconciler struct {
-	*Filter
-	mirror       // its folder is nil until it is locked
-	audited bool // all the mirror's segments are verified
+	filter *Filter
+
+	folder   *folder.Folder // nil until it is locked
+	loaded   bool           // its state has been read
+	lostAt   time.Time      // when it was found to be gone, if it was
+	audited  bool           // all the mirror's segments are verified
+	tables   tableNotes
+	shortage shortage
 
 	waiting []*request
-	retry   time.Duration
+	// failures paces rounds that fail one after another. Losses paces the building of a mirror
+	// where the one before was lost, which can happen again and again between rounds that succeed.
+	failures, losses backoff
+	lastLoss         error
+
+	inStore bool // it is in a call of the store
 }
 
-func (r *reconciler) run(ctx context.Context) {
-	defer func() {
-		r.standAside(obstacle{ErrClosed})
-		close(r.gone)
-		r.stopped <- r
-		close(r.stopped)
-	}()
-	if r.opts.ReadOnly {
-		r.runReadOnly(ctx)
-		return
+func newReconciler(f *Filter) *reconciler { return &reconciler{filter: f, tables: newTableNotes()} }
+
+// run calls roundEnded after each round. The first begins at once if prompt is set.
+func (r *reconciler) run(ctx context.Context, prompt bool, roundEnded func()) {
+	if !prompt {
+		r.await(ctx, calm, nil, nil)
 	}
 	for ctx.Err() == nil {
 		r.takeSignals()
-		began := time.Now()
-		err := r.contain(func() error { return r.round(ctx, len(r.waiting) > 0) })
-		if ctx.Err() != nil {
-			return
-		}
-		if err != nil {
-			r.standAside(err)
-		}
+		began, written := time.Now(), r.filter.site.Written()
+		err := r.interruptibleRound(ctx)
+		took := time.Since(began)
+		roundEnded()
+
 		_, blocked := errors.AsType[obstacle](err)
-		if blocked || err == nil && r.Stats().InUse {
+		switch {
+		case errors.Is(err, errInterrupted):
+		case err == nil || blocked:
 			r.answer(err)
-		}
-		if took := time.Since(began); err != nil && !blocked || len(r.waiting) > 0 || err == nil && r.recent.Status().Overrun {
-			r.backOff(ctx, took, err)
-		} else {
-			r.retry = 0
+			r.failures = backoff{}
 			r.rest(ctx, min(max(restFactor*took, minRest), maxRest))
+		default:
+			// A table that cannot be read has a backoff of its own, and what its round wrote is of use.
+			_, ofTable := errors.AsType[tableError](err)
+			r.failures.fail(!ofTable && r.filter.site.Written() > written)
+			r.backOff(ctx, took)
 		}
 	}
 }
 
+var errInterrupted = errors.New("the round was interrupted")
+
+// interruptibleRound is a round that the watcher can end. If it fails otherwise, the filter stands aside.
+func (r *reconciler) interruptibleRound(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r.filter.signals.cancel.Store(&cancel)
+	err := r.contain(func() error { return r.round(ctx, len(r.waiting) > 0) })
+	if err != nil && ctx.Err() != nil {
+		return errInterrupted
+	} else if err != nil {
+		r.fail(err)
+	}
+	return err
+}
+
+// runReadOnly is run for a filter that has no writes to follow.
 func (r *reconciler) runReadOnly(ctx context.Context) {
-	err := readOnlyObstacle(r.contain(func() error { return r.readOnlyRound(ctx) }))
+	err := r.filter.opts.Obstacle
+	if err != nil {
+		err = obstacle{err}
+	} else {
+		err = readOnlyObstacle(r.contain(func() error { return r.readOnlyRound(ctx) }))
+	}
 	for ctx.Err() == nil {
-		if err == nil && r.doubted.Load() {
+		if err == nil && r.filter.signals.doubted.Load() {
 			err = readOnlyObstacle(errDenied)
 		} else if err == nil {
-			err = readOnlyObstacle(r.fileFault())
+			err = readOnlyObstacle(r.folder.MirrorFault())
 		}
 		if err != nil {
 			r.standAside(err)
 		}
 		r.answer(err)
-		r.await(ctx, time.After(checkInterval), r.urgent, nil)
+		r.await(ctx, checkInterval, r.filter.signals.urgent, nil)
 	}
 }
 
-// contain turns a panic, as from the reader of a damaged table, into a fault.
+// contain turns a panic of our own into a fault. One from within the store goes on, and ends the
+// process as it would have in one of the store's goroutines.
 func (r *reconciler) contain(round func() error) (err error) {
 	defer func() {
+		if r.inStore {
+			return
+		}
 		if p := recover(); p != nil {
 			if err = fmt.Errorf("panic: %v", p); r.folder != nil {
-				r.dropMirror(err)
+				r.loseMirror(err)
 			}
 		}
 	}()
 	return round()
 }
 
+// callStore is the reconciler's only way to the store.
+func (r *reconciler) callStore(call func(DB)) {
+	r.inStore = true
+	call(r.filter.db)
+	r.inStore = false // not deferred: it must stay set in a panic
+}
+
 // takeSignals takes all that the round which begins now will serve.
 func (r *reconciler) takeSignals() {
-	for {
+	for signals := &r.filter.signals; ; {
 		select {
-		case <-r.changed:
-		case <-r.urgent:
-		case req := <-r.requests:
+		case <-signals.changed:
+		case <-signals.urgent:
+		case <-signals.starved:
+		case req := <-signals.requests:
 			r.waiting = append(r.waiting, req)
 		default:
 			r.waiting = slices.DeleteFunc(r.waiting, func(req *request) bool { return req.ctx.Err() != nil })
@@ -119,33 +162,39 @@ func (r *reconciler) answer(err error) {
 	r.waiting = nil
 }
 
-// backOff waits after a round that has not put the filter in use.
-func (r *reconciler) backOff(ctx context.Context, took time.Duration, fault error) {
-	pause, longest := r.retry, max(maxRetry, restFactor*took)
-	if len(r.waiting) > 0 {
-		longest = max(maxAwaitedRetry, took)
+// backOff waits after a round that has failed. Someone who is waiting shortens only the pause
+// after a cheap one.
+func (r *reconciler) backOff(ctx context.Context, took time.Duration) {
+	const awaitedRetry = 100 * time.Millisecond
+	failed, pause := time.Now(), r.failures.pause()
+	cheap := pause <= maxCheapRetry && r.failures.costly <= 2
+	if r.failures.failures > 2 {
+		pause = max(pause, min(restFactor*took, maxRest))
 	}
-	r.retry = min(max(2*r.retry, minRetry), time.Hour)
-	urgent := r.urgent
-	if fault != nil {
-		urgent = nil
+	for {
+		if cheap && len(r.waiting) > 0 {
+			pause = min(pause, max(awaitedRetry, took))
+		}
+		if r.await(ctx, pause-time.Since(failed), nil, nil) != requested {
+			return
+		}
+		r.waiting = slices.DeleteFunc(r.waiting, func(req *request) bool { return req.ctx.Err() != nil })
 	}
-	r.await(ctx, time.After(min(pause, longest)), urgent, nil)
 }
 
 // rest waits until there is work for a round, but for some time at least unless that
 // work is urgent.
 func (r *reconciler) rest(ctx context.Context, atLeast time.Duration) {
-	rested := time.Now().Add(atLeast)
+	rested, signals := time.Now().Add(atLeast), &r.filter.signals
 	for {
-		switch r.await(ctx, time.After(checkInterval), r.urgent, r.changed) {
-		case needed:
+		switch r.await(ctx, checkInterval, signals.urgent, signals.changed) {
+		case needed, requested:
 			return
 		case tablesChanged:
-			r.await(ctx, time.After(time.Until(rested)), r.urgent, nil)
+			r.await(ctx, max(time.Until(rested), calm), signals.urgent, nil)
 			return
 		case timedOut:
-			if r.folder == nil || r.fileFault() != nil || r.checkLock() != nil {
+			if r.folder == nil || r.folder.MirrorFault() != nil || r.folder.CheckLock() != nil {
 				return
 			}
 		}
@@ -157,18 +206,22 @@ type wakeUp int
 const (
 	timedOut wakeUp = iota
 	tablesChanged
+	requested
 	needed // a round is, at once, or else ctx is done
 )
 
-func (r *reconciler) await(ctx context.Context, timeout <-chan time.Time, urgent, changed <-chan struct{}) wakeUp {
+// await waits for one of the signals, which may be nil, or for what no one may ignore.
+func (r *reconciler) await(ctx context.Context, timeout time.Duration, urgent, changed signal) wakeUp {
 	select {
-	case <-timeout:
+	case <-time.After(timeout):
 		return timedOut
 	case <-changed:
 		return tablesChanged
-	case req := <-r.requests:
+	case req := <-r.filter.signals.requests:
 		r.waiting = append(r.waiting, req)
+		return requested
 	case <-urgent:
+	case <-r.filter.signals.starved:
 	case <-ctx.Done():
 	}
 	return needed

@@ -5,13 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"maps"
+	"time"
 
-	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
-	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 var errDenied = errors.New("a key was denied")
@@ -30,17 +27,16 @@ func obstacleIn(tables []Table) error {
 	return nil
 }
 
-// round brings the filter up to the present, and puts it in use. If exact is set, it
-// may flush the store so that no flushed key stays in a generation.
-func (r *reconciler) round(ctx context.Context, exact bool) error {
-	if err := r.prepare(ctx); err != nil {
+// round brings the filter up to the present, and puts it in use. If someone is waiting for
+// it, it does not put off what it otherwise might.
+func (r *reconciler) round(ctx context.Context, awaited bool) error {
+	if err := r.prepare(awaited); err != nil {
 		return err
 	}
-	ticket, horizon := r.recent.Ticket(exact), r.collected.horizon()
-	if err := r.settle(ctx, ticket); err != nil {
-		return err
-	}
-	err := r.reconcile(ctx)
+	f := r.filter
+	ticket, horizon := f.recent.Ticket(), f.collected.horizon()
+	r.callStore(func(db DB) { f.recent.Date(db.QueueLength) }) // those that the ticket has sealed
+	err := r.reconcile(ctx, awaited)
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -48,231 +44,211 @@ func (r *reconciler) round(ctx context.Context, exact bool) error {
 	if err != nil {
 		return err
 	}
-	r.serve()
-	r.recent.Redeem(ticket)
+	r.serve(r.folder.State.Covered)
+	f.recent.Redeem(ticket)
+	if f.signals.linked.Swap(false) {
+		r.restamp()
+		if err := r.folder.Save(); err != nil {
+			return err
+		}
+	}
 	return r.audit(ctx)
 }
 
 func (r *reconciler) sweepBefore(horizon uint64) {
-	r.sweep(func() []roster.ID { return r.collected.since(horizon) })
+	r.folder.Sweep(func() []roster.ID { return r.filter.collected.since(horizon) })
 }
 
-// prepare makes sure of the folder, and drops what cannot be trusted.
-func (r *reconciler) prepare(ctx context.Context) error {
-	if r.folder != nil {
-		if err := r.checkLock(); err != nil {
-			r.dropMirror(err)
-			r.unlock()
-		}
+// prepare makes sure of the folder, and drops what cannot be trusted or kept.
+func (r *reconciler) prepare(awaited bool) error {
+	if err := r.attach(awaited); err != nil {
+		return err
 	}
-	if r.folder == nil {
-		if err := r.attach(ctx); err != nil {
-			return err
-		}
-	}
-	if r.doubted.Load() {
+	if signals := &r.filter.signals; signals.doubted.Load() {
 		r.forgetAll(errDenied)
-		if err := r.save(); err != nil {
+		if err := r.folder.Save(); err != nil {
 			return err
 		}
-		if flushed, err := r.flush(ctx); !flushed { // the key may be in a memtable
-			return cmp.Or(err, errDenied)
-		}
-		r.doubted.Store(false)
+		signals.doubted.Store(false)
 	}
-	if err := r.fileFault(); err != nil {
-		r.dropMirror(err)
+	if err := r.folder.MirrorFault(); err != nil {
+		r.loseMirror(err)
 	}
+	r.yieldIfStarved()
 	return nil
 }
 
-// attach locks the folder, and takes from it whatever adds up.
-func (r *reconciler) attach(ctx context.Context) (err error) {
-	if r.folder, err = r.home.lock(vfs.Write); err != nil {
-		return err
-	}
-	switch err := r.load(); {
-	case lost(err):
-		if r.startOver(); !errors.Is(err, fs.ErrNotExist) {
-			r.noteFault(err)
-		}
-	case err != nil:
-		if r.unlock(); errors.Is(err, format.ErrVersion) {
-			return obstacle{fmt.Errorf("%w; remove its folder to have the filter built anew", err)}
-		}
-		return err
-	}
-	r.sweepTemps()
-	r.shareShelf()
-	if r.mirrorID != 0 {
-		if err := r.resume(ctx); err != nil && !errors.Is(err, context.Canceled) {
-			r.dropMirror(err)
-		}
-	}
-	return ctx.Err()
-}
-
-func (r *reconciler) shareShelf() {
-	shelf := r.shelf()
-	r.collected.shelf.Store(&shelf)
-}
-
-// detach closes the mirror and the folder. What it fails to save is made again.
-func (r *reconciler) detach() {
-	if r.folder == nil {
-		return
-	}
-	if r.writesFolder() && r.checkLock() == nil {
-		if r.doubted.Load() {
-			r.drop()
-			r.startAfresh()
-		}
-		_ = r.close()
-	}
-	r.drop()
-	r.unlock()
-}
-
-func (r *reconciler) unlock() {
-	r.collected.shelf.Store(nil)
-	_ = r.lock.Close() // it has no contents
-	r.folder = nil
-}
-
-// settle flushes the store if the ticket's writes would not otherwise be in the next
-// listing. The store queues what it replays at Open, and may queue an ingest.
-func (r *reconciler) settle(ctx context.Context, t *recent.Ticket) error {
-	queued := t.Ingested && r.db.Queued()
-	if !t.Overdue && !queued {
-		return nil
-	}
-	flushed, err := r.flush(ctx)
-	if flushed {
-		t.Flushed()
-	} else if queued {
-		t.StillQueued()
-	}
-	return err
-}
-
-func (r *reconciler) flush(ctx context.Context) (flushed bool, _ error) {
-	done, err := r.db.Flush()
-	if done == nil || err != nil {
-		return false, err
-	}
-	select {
-	case <-done:
-		return true, nil
-	case <-ctx.Done():
-		return false, ctx.Err()
-	}
-}
-
 // reconcile has the mirror cover a new listing.
-func (r *reconciler) reconcile(ctx context.Context) error {
-	tables, err := r.bindAll(ctx)
+func (r *reconciler) reconcile(ctx context.Context, awaited bool) error {
+	tables, err := r.bindAll(ctx, awaited)
 	if errors.Is(err, errSplitChanged) {
 		r.forgetAll(err)
-		tables, err = r.bindAll(ctx)
+		tables, err = r.bindAll(ctx, awaited)
 	}
 	if err := cmp.Or(err, obstacleIn(tables)); err != nil {
 		return err
 	}
 	refs := make([]roster.Ref, len(tables))
 	for i, t := range tables {
-		refs[i] = r.bindings[t.Number].Ref
+		refs[i] = r.folder.State.Bindings[t.Number].Ref
 	}
-	err = r.cover(ctx, refs)
-	if fault, ok := errors.AsType[*roster.Fault](err); ok {
-		maps.DeleteFunc(r.bindings, func(_ uint64, b binding) bool { return b.ID == fault.ID })
+	// A mirror that turns out to be spoilt is built again in the same round.
+	if err := r.resume(ctx); err != nil && (ctx.Err() != nil || r.folder.State.HasMirror()) {
+		return err
+	}
+	return r.cover(ctx, refs, awaited)
+}
+
+// resume opens the mirror that the state names, and finishes the round that was cut short.
+func (r *reconciler) resume(ctx context.Context) error {
+	if !r.folder.State.HasMirror() {
+		return nil
+	}
+	if err := r.folder.Resume(); err != nil {
+		return r.closeMirrorFor(err)
+	}
+	if !r.folder.MidRound() {
+		return nil
+	}
+	return r.change(ctx, nil)
+}
+
+func (r *reconciler) cover(ctx context.Context, refs []roster.Ref, awaited bool) error {
+	entries, rate := roster.Total(refs), r.filter.opts.FalsePositiveRate
+	capacity := r.folder.CapacityFor(entries, rate)
+	if capacity == 0 || r.putsOffShrinking(entries) {
+		return r.change(ctx, refs)
+	}
+	if err := cmp.Or(r.awaitLosses(awaited), r.makeRoom(0, entries, true)); err != nil {
+		return err
+	}
+	old := r.folder.Mirror()
+	err := sorting().with(ctx, r.folder.Shelf().MemoryFor(refs), func() error { return r.folder.Rebuild(refs, capacity, rate, until(ctx)) })
+	built := r.folder.Mirror()
+	if built == old {
+		r.unbindIfSpoilt(err)
+		return err
+	}
+	r.audited = false
+	r.filter.status.update(func(s *Stats) { s.Rebuilds++ })
+	if old != nil {
+		r.filter.served.CompareAndSwap(old, built)
+		old.Discard()
+	}
+	if err != nil { // the state may not be saved, which Resume will see to
+		r.standAside(err)
+		r.folder.SuspendMirror()
 	}
 	return err
 }
 
-func (r *reconciler) cover(ctx context.Context, refs []roster.Ref) error {
-	rate := r.opts.FalsePositiveRate
-	capacity := r.capacityFor(roster.Total(refs), rate)
-	if capacity == 0 {
-		err := r.change(ctx, refs)
-		if err != nil && !errors.Is(err, context.Canceled) {
-			r.dropMirror(err)
-		}
+// change has the open mirror cover some rosters, or else finishes the round that was cut short.
+func (r *reconciler) change(ctx context.Context, refs []roster.Ref) error {
+	leaving, coming := r.folder.PlanRound(refs)
+	if len(leaving)+len(coming) == 0 {
+		return nil
+	}
+	err := sorting().with(ctx, r.folder.Shelf().MemoryFor(leaving, coming), func() error { return r.folder.RunRound(ctx, leaving, coming) })
+	if err == nil || errors.Is(err, context.Canceled) {
 		return err
 	}
-	old := r.file
-	if err := r.rebuild(refs, capacity, rate, until(ctx)); err != nil {
-		return err
+	r.unbindIfSpoilt(err)
+	return r.closeMirrorFor(err)
+}
+
+func (r *reconciler) unbindIfSpoilt(err error) {
+	if fault, ok := errors.AsType[*roster.Fault](err); ok && folder.Spoils(err) {
+		r.folder.Unbind(fault.ID)
 	}
-	r.audited = false
-	r.status.update(func(s *Stats) { s.Rebuilds++ })
-	if old != nil {
-		r.served.CompareAndSwap(old, r.file)
-		old.Discard()
-	}
-	return nil
 }
 
 // serve lets lookups use the mirror.
-func (r *reconciler) serve() {
-	h, rosterBytes := r.file.Header(), uint64(0)
-	for _, ref := range r.covered {
+func (r *reconciler) serve(covered []roster.Ref) {
+	f, mirror := r.filter, r.folder.Mirror()
+	h, rosterBytes := mirror.Header(), uint64(0)
+	for _, ref := range covered {
 		rosterBytes += uint64(ref.Bytes())
 	}
-	r.status.update(func(s *Stats) {
-		s.Reason, s.Entries, s.FilterBytes, s.RosterBytes = "", roster.Total(r.covered), uint64(h.SegmentOffset(h.Segments)), rosterBytes
+	f.status.update(func(s *Stats) {
+		s.Reason, s.Entries, s.FilterBytes, s.RosterBytes = "", roster.Total(covered), uint64(h.SegmentOffset(h.Segments)), rosterBytes
 	})
-	if r.served.Store(r.file); r.doubted.Load() {
-		r.served.Store(nil)
+	if f.served.Store(mirror); f.signals.doubted.Load() {
+		f.served.Store(nil)
 	}
+	r.shortage = shortage{}
 }
 
 // audit verifies a mirror that is new to this process. Lookups do that too, a segment
 // at a time, so they need not wait for it.
 func (r *reconciler) audit(ctx context.Context) error {
 	if !r.audited {
-		if err := r.file.VerifyAll(ctx.Err); err != nil {
+		if err := r.folder.Mirror().VerifyAll(ctx.Err); err != nil {
 			return err
 		}
 		r.audited = true
 	}
-	return r.fileFault()
+	return r.folder.MirrorFault()
 }
 
-// fileFault says what is known to be wrong with the mirror, if anything is.
-func (r *reconciler) fileFault() error {
-	if r.file == nil {
+// fail deals with the error of a round.
+func (r *reconciler) fail(err error) {
+	r.standAside(err)
+	if _, blocked := errors.AsType[obstacle](err); blocked {
+		return
+	}
+	r.stopCollectors() // their rosters would pile up until the next round, which may be far off
+	if r.loaded {
+		r.yieldAfter(err)
+	}
+}
+
+// closeMirrorFor closes the mirror after an error in its use, and keeps its file if that is not to blame.
+func (r *reconciler) closeMirrorFor(err error) error {
+	if folder.Spoils(err) {
+		r.loseMirror(err)
+	} else {
+		r.standAside(err)
+		r.folder.SuspendMirror()
+		r.audited = false
+	}
+	return err
+}
+
+// loseMirror drops a mirror that a fault has made useless.
+func (r *reconciler) loseMirror(why error) {
+	const forgottenAfter = time.Hour
+	if r.losses.pause() < -forgottenAfter {
+		r.losses = backoff{}
+	}
+	r.losses.fail(true)
+	r.lastLoss = why
+	r.standAside(why)
+	r.folder.DropMirror()
+}
+
+// awaitLosses fails while it is too soon to build what may only be lost again.
+func (r *reconciler) awaitLosses(awaited bool) error {
+	if awaited || r.folder.State.HasMirror() || r.losses.costly <= 2 || r.losses.pause() <= 0 {
 		return nil
 	}
-	if err := r.file.Fault(); err != nil {
-		return err
-	}
-	if _, lost := r.file.Blind(); lost > 0 {
-		return r.mismatch("it has lost segments")
-	}
-	return nil
-}
-
-func (r *reconciler) dropMirror(why error) {
-	r.standAside(why)
-	r.drop()
-	r.audited = false
+	return fmt.Errorf("it has been lost %d times, and pauses before it is built again; the last time: %s", r.losses.costly, r.lastLoss.Error())
 }
 
 // forgetAll drops the rosters as well as the mirror.
 func (r *reconciler) forgetAll(why error) {
-	r.dropMirror(why)
-	r.startAfresh()
-	r.shareShelf()
+	r.loseMirror(why)
+	r.folder.Invalidate()
+	r.stopCollectors()
 }
 
 func (r *reconciler) standAside(why error) {
-	r.status.update(func(s *Stats) { s.Reason = why.Error() })
-	r.served.Store(nil)
+	r.filter.status.update(func(s *Stats) { s.Reason = why.Error() })
+	r.filter.served.Store(nil)
 	if _, ok := errors.AsType[obstacle](why); !ok {
 		r.noteFault(why)
 	}
 }
 
 func (r *reconciler) noteFault(why error) {
-	r.status.update(func(s *Stats) { s.LastFault = why.Error() })
+	r.filter.status.update(func(s *Stats) { s.LastFault = why.Error() })
 }

@@ -11,10 +11,9 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
-	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
-	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
 func adopted(t *testing.T) (*fakeStore, *simfs.FS) {
@@ -33,14 +32,14 @@ func TestCompactionThatDropsNothingCostsNothing(t *testing.T) {
 	s, fsys := adopted(t)
 	s.compactTo(span{0, 600})
 	check(t, s.recovers())
-	before := s.file.Header().Seq
+	before := s.r.folder.Mirror().Header().Seq
 	s.compactTo(span{0, 100}, span{100, 600}) // these come and go between two rounds
 	s.compactTo(span{0, 300}, span{300, 600})
 	opened := 0
 	s.opening = func() { opened++ }
 	check(t, s.recovers())
-	if s.file.Header().Seq != before || opened != 2 || s.Stats().TablesRead != 2 || len(rosterNames(fsys)) != 2 {
-		t.Errorf("%d changes, %d tables opened, %+v, %v", s.file.Header().Seq-before, opened, s.Stats(), fsys.Names())
+	if s.r.folder.Mirror().Header().Seq != before || opened != 2 || s.Stats().TablesRead != 2 || len(rosterNames(fsys)) != 2 {
+		t.Errorf("%d changes, %d tables opened, %+v, %v", s.r.folder.Mirror().Header().Seq-before, opened, s.Stats(), fsys.Names())
 	}
 }
 
@@ -125,11 +124,11 @@ func TestFolderServesOneStoreAndKeepsOtherFiles(t *testing.T) {
 }
 
 func TestStateOfALaterReleaseIsLeftAlone(t *testing.T) {
-	fsys, later := simfs.New(), frame.Encode(64, stateMagic, stateVersion+1)
-	fsys.Put(testDir+"/"+stateName, later)
+	fsys, later := simfs.New(), frame.Encode(64, "GRAVESTA", 2)
+	fsys.Put(statePath, later)
 	s := unadopted().restart(t, fsys)
-	_, fsckErr := Inspect(fsys, testDir, true, nil)
-	if err := s.step(); !errors.Is(err, format.ErrVersion) || !errors.Is(fsckErr, format.ErrVersion) || !slices.Equal(fsys.Get(testDir+"/"+stateName), later) {
+	_, fsckErr := folder.Inspect(fsys, testDir, true, nil)
+	if err := s.step(); !errors.Is(err, format.ErrVersion) || !errors.Is(fsckErr, format.ErrVersion) || !slices.Equal(fsys.Get(statePath), later) {
 		t.Errorf("%v, %v", err, fsckErr)
 	}
 }
@@ -141,7 +140,7 @@ func TestPrefixInManyTablesSticksAndIsNeverDenied(t *testing.T) {
 	}
 	check(t, s.step())
 	s.compactTo(span{1000, 1001})
-	check(t, errors.Join(s.step(), s.deniesNoKey(), s.compare(until(context.Background()))))
+	check(t, errors.Join(s.step(), s.deniesNoKey(), s.r.folder.Compare(until(context.Background()))))
 }
 
 func TestAdoptionGoesOnAfterClose(t *testing.T) {
@@ -156,7 +155,7 @@ func TestAdoptionGoesOnAfterClose(t *testing.T) {
 			cancel()
 		}
 	}
-	if err := s.round(ctx, false); err == nil || s.Stats().InUse || s.Stats().Tables != 10 {
+	if err := s.r.round(ctx, false); err == nil || s.Stats().InUse || s.Stats().Tables != 10 {
 		t.Fatalf("%v, %+v", err, s.Stats())
 	}
 	s.detach()
@@ -187,20 +186,21 @@ func TestSizeFollowsTheStore(t *testing.T) {
 	}
 }
 
-// While the reconciler is stuck, writes go on in bounded memory.
+// While the reconciler is stuck, writes go on in bounded memory. It needs no flush to catch up.
 func TestWritesOutrunTheReconciler(t *testing.T) {
 	s, _ := adopted(t)
 	for i := range 100 {
 		w := s.recent.Begin(1 << 20)
 		w.Add(uint64(i) * 0x9e3779b97f4a7c15)
-		w.End(uint64(1000 + i))
-		s.recent.Ticket(false) // as in a round that fails
+		w.End()
+		s.flushMemtable()
+		s.recent.Ticket() // as in a round that fails
 	}
 	s.write(span{600, 700})
-	if stats := s.Stats(); stats.InUse || stats.Generations > recent.MaxGenerations+2 || stats.RecentBytes > 65<<20 {
+	if stats := s.Stats(); stats.InUse || stats.Generations > recent.MaxGenerations || stats.RecentBytes > 33<<20 {
 		t.Errorf("%+v", stats)
 	}
-	if check(t, s.recovers()); s.flushes == 0 || s.Stats().Generations > 0 {
+	if check(t, s.recovers()); s.flushes > 0 || s.Stats().Generations != 1 {
 		t.Errorf("%d flushes, %+v", s.flushes, s.Stats())
 	}
 }
@@ -216,8 +216,12 @@ func TestSlowCommitStallsNoOneAndKeepsItsGeneration(t *testing.T) {
 			t.Fatal("the slow commit's key is denied")
 		}
 	}
-	s.memtable, s.seq = []span{{5000, 5001}}, s.seq+1
-	slow.End(s.seq)
+	s.memtable = []span{{5000, 5001}}
+	slow.End()
+	if check(t, s.recovers()); s.Lookup(key(5000)) != Maybe {
+		t.Fatal("its key is denied before it is flushed")
+	}
+	s.flushMemtable()
 	if check(t, s.recovers()); s.Stats().Generations != 0 {
 		t.Errorf("%+v", s.Stats())
 	}
@@ -230,11 +234,26 @@ func TestVerifyFindsAWriteThatWentAround(t *testing.T) {
 	if err := s.Verify(context.Background()); err == nil || s.Stats().InUse {
 		t.Errorf("%v, %+v", err, s.Stats())
 	}
+	if check(t, errors.Join(s.step(), s.deniesNoKey())); s.Stats().InUse {
+		t.Error("it is in use while the keys are in the memtable")
+	}
+	s.flushMemtable()
 	check(t, s.recovers())
 }
 
+func TestPanicOfTheStoreIsNotRecovered(t *testing.T) {
+	s, _ := adopted(t)
+	s.listing = func() { panic("of the store") }
+	defer func() {
+		if p := recover(); p != "of the store" {
+			t.Errorf("the panic was %v, and the stats are %+v", p, s.Stats())
+		}
+	}()
+	_ = s.r.interruptibleRound(context.Background())
+}
+
 func TestPanicOfAReaderIsAFault(t *testing.T) {
-	s := unadopted().restart(t, simfs.New())
+	s := unadopted().unstarted(t, simfs.New())
 	s.opening = func() {
 		s.opening = nil
 		panic("bad block")
@@ -257,37 +276,6 @@ func TestGetCountersShareNoLine(t *testing.T) {
 	if last, _ := shard.FieldByName("falsePositives"); first.Offset < 32 || shard.Size()-last.Offset-8 < first.Offset {
 		t.Errorf("a shard has its counters at %d of %d bytes", first.Offset, shard.Size())
 	}
-}
-
-func someState() state {
-	a, b := roster.Ref{ID: roster.ID{1, 2}, Count: 3}, roster.Ref{ID: roster.ID{4, 5}, Count: 6}
-	return state{
-		seed: 7, mirrorID: 8, seq: 9, logID: 10, stamp: 11, covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
-		bindings: map[uint64]binding{12: {Ref: b, shape: 13, cuts: 14, tableStamp: 15, rosterStamp: 16}},
-	}
-}
-
-func TestStateComesBackOrIsRefused(t *testing.T) {
-	want := someState()
-	testkit.NoticesAnyFlip(t, "state", want.encode(), func(data []byte) bool {
-		got, err := decodeState(data)
-		return err == nil && reflect.DeepEqual(got, want)
-	})
-}
-
-func FuzzState(f *testing.F) {
-	seed := someState()
-	f.Add(seed.encode())
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if len(data) >= frame.PrefixBytes {
-			frame.Resum(data)
-		}
-		if s, err := decodeState(data); err == nil {
-			if again, err := decodeState(s.encode()); err != nil || !reflect.DeepEqual(s, again) {
-				t.Fatalf("%+v becomes %+v, %v", s, again, err)
-			}
-		}
-	})
 }
 
 func TestDenialIsRememberedAcrossClose(t *testing.T) {
@@ -328,7 +316,7 @@ func TestCloseDoesNotVouchForARejectedMirror(t *testing.T) {
 	closing, cancel := context.WithCancel(context.Background())
 	cancel()
 	ours = ours.restart(t, disk)
-	_ = ours.round(closing, false)
+	_ = ours.r.round(closing, false)
 	ours.detach()
 	ours = ours.restart(t, disk)
 	defer ours.detach()
@@ -342,17 +330,17 @@ func TestReadOnlyOpenRefusesAMirrorThatRanAhead(t *testing.T) {
 	then := s.copy()
 	var state []byte
 	for _, m := range record(fsys, s, func() { check(t, s.step()) }) {
-		if d := (folder{fs: m.disk.Kill(), dir: testDir}); d.load() == nil && d.midRound() {
-			state = d.encode()
+		if disk := m.disk.Kill(); isMidRound(disk) {
+			state = disk.Get(statePath)
 		}
 	}
 	s.replace([]uint64{1})
 	check(t, s.step())
 	disk := fsys.Snapshot().Kill()
-	disk.Put(testDir+"/"+stateName, state)
+	disk.Put(statePath, state)
 	reader := then.restart(t, disk)
 	defer reader.detach()
-	if reader.opts.ReadOnly = true; reader.readOnlyRound(context.Background()) == nil {
+	if reader.opts.ReadOnly = true; reader.r.readOnlyRound(context.Background()) == nil {
 		t.Error("it is in use")
 	}
 }

@@ -42,10 +42,8 @@ func (f *Filter) Stats() (s Stats) {
 	switch {
 	case f.served.Load() == nil:
 		s.Reason = cmp.Or(s.Reason, "it is catching up with the store's tables")
-	case recent.Ingesting:
-		s.Reason = "it does not cover the latest ingest yet"
-	case recent.Overrun:
-		s.Reason = "writes have outrun it, and it is catching up"
+	case recent.Blind != "":
+		s.Reason = recent.Blind
 	default:
 		s.InUse, s.Reason = true, ""
 	}

@@ -9,22 +9,32 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// A Store is what the filter needs of an open store.
-type Store interface {
+// A DB is an open store. Its methods call *pebble.DB, whose state is undefined after a panic,
+// so no panic of theirs may be recovered.
+type DB interface {
 	// Tables lists the live tables of one moment. That pins none of them.
 	Tables() ([]Table, error)
-	Stat(Table) (fs.FileInfo, error)
-	Open(Table) (TableFile, error)
-	// Queued reports whether anything but the newest memtable awaits a flush.
-	Queued() bool
-	// Flush begins a flush of all that is committed, and closes done at its end. If it would
-	// stall, and all writes behind it, it begins none, and done is nil.
+	// TableBytes returns the size of all those.
+	TableBytes() uint64
+	// QueueLength returns the number of entries that await a flush; see package recent.
+	QueueLength() int
+	// Flush begins a flush of the whole queue, and closes done at its end. If that would stall,
+	// or bring the program's next write to stall, it begins none, and done is nil. Only Wait calls it.
 	Flush() (done <-chan struct{}, err error)
 	// Has looks a key up without the filter.
 	Has(key []byte) (bool, error)
 	// Keys calls fn with each live key, until it fails. It may leave out a table for
 	// whose property skip reports true. Skip may be nil.
 	Keys(skip func(property []byte) bool, fn func(key []byte) error) error
+}
+
+// Files reads sstables from the store's file system, without the store. A damaged one can
+// cause a panic, which may be recovered.
+type Files interface {
+	// Path returns where the file of one of the store's tables is.
+	Path(Table) string
+	Stat(path string) (fs.FileInfo, error)
+	Open(path string) (TableFile, error)
 }
 
 // A Table is one of a store's sstables. While the store is open, a number always
@@ -46,16 +56,40 @@ type Bound struct {
 	Point     bool // it is a key that was written, and not the edge of a range
 }
 
-// A TableFile is the open file of a table.
+// A TableFile is an open sstable.
 type TableFile interface {
 	io.ReaderAt
 	io.Closer
 	// Property returns what a Collector gave the file, if anything.
 	Property() []byte
-	// Keys calls fn with each key that is within the table's bounds and is no deletion
-	// marker, in order, until it fails.
-	Keys(fn func(key []byte) error) error
+	// Values returns how many of its entries are no deletion markers.
+	Values() (uint64, error)
+	// Keys calls fn with the key of each such entry, in order, until it fails. If the table is
+	// virtual, it keeps within its bounds.
+	Keys(t Table, fn func(key []byte) error) error
+	// Verify checks every block's checksum.
+	Verify() error
 }
+
+// withFile runs fn on an sstable, and turns a panic into an error.
+func withFile(files Files, path string, fn func(TableFile) error) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = tableError{fmt.Errorf("panic: %v", p)}
+		}
+	}()
+	file, err := files.Open(path)
+	if err != nil {
+		return tableError{err}
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	return fn(file)
+}
+
+// A tableError is an error of one of the store's files, and not of ours.
+type tableError struct{ error }
+
+func (e tableError) Unwrap() error { return e.error }
 
 // PropertyName is what sstables call a Collector's property. It can never change.
 const PropertyName = "graveyard.roster"
@@ -72,7 +106,7 @@ func (t *Table) EndsBefore(key []byte, compare func(a, b []byte) int) bool {
 	return order > 0 || order == 0 && t.Upper.Exclusive
 }
 
-// bounds sums up which of its file's keys a table has.
+// bounds encodes which of its file's keys a table has.
 func (t Table) bounds() []byte {
 	if !t.Virtual {
 		return nil
@@ -85,7 +119,7 @@ func (t Table) bounds() []byte {
 	return append(data, 0)
 }
 
-// shape sums up what the store says of a table.
+// shape returns a hash of what the store says of a table.
 func (t Table) shape() uint64 {
 	var data []byte
 	for _, x := range [...]uint64{t.FileNumber, t.Size, t.Sequences[0], t.Sequences[1], xxhash.Sum64(t.Lower.Key), xxhash.Sum64(t.Upper.Key)} {
@@ -94,12 +128,12 @@ func (t Table) shape() uint64 {
 	return xxhash.Sum64(append(data, t.bounds()...))
 }
 
-// cuts sums up where split cuts a table's bounds. If that changes, so has split.
-func (t Table) cuts(split func([]byte) int) (cuts uint64) {
+// prefixLengths returns where split cuts a table's two bounds. If that changes, so has split.
+func (t Table) prefixLengths(split func([]byte) int) (lengths uint64) {
 	for _, b := range [...]Bound{t.Lower, t.Upper} {
-		if cuts <<= 32; b.Point {
-			cuts |= uint64(uint32(split(b.Key)))
+		if lengths <<= 32; b.Point {
+			lengths |= uint64(uint32(split(b.Key)))
 		}
 	}
-	return cuts
+	return lengths
 }

@@ -1,6 +1,15 @@
 package vfs
 
-import "golang.org/x/sys/windows"
+import (
+	"io/fs"
+	"os"
+
+	"golang.org/x/sys/windows"
+)
+
+// A new file inherits the access list of its directory, so these two have nothing to do.
+func giveAccess(*os.File, fs.FileInfo, fs.FileMode)  {}
+func hasAccess(_, _ fs.FileInfo, _ fs.FileMode) bool { return true }
 
 // CopyAccess copies the access list, and whether it shuts out inherited entries. It goes
 // by name, as the handle was not opened for that.

@@ -42,15 +42,13 @@ func (osFS) Exists(path string) (bool, error) {
 	return err == nil, IgnoreMissing(err)
 }
 
-func (osFS) Stamp(path string) (uint64, error) {
+func (osFS) Stamp(path string) (Stamp, error) {
 	info, err := os.Lstat(path)
 	if err != nil {
-		return 0, err
+		return Stamp{}, err
 	}
 	return StampOf(info), nil
 }
-
-func (osFS) MakeDir(path string) error { return os.MkdirAll(path, 0o755) }
 
 func (osFS) List(dir string) ([]string, error) {
 	f, err := os.Open(dir)
@@ -65,11 +63,16 @@ func (osFS) Link(from, to string) error { return os.Link(from, to) }
 func (osFS) Remove(path string) error   { return outlast(func() error { return os.Remove(path) }) }
 
 func (osFS) Open(path string, mode Mode) (File, error) {
+	return openLocked(path, mode, func() (*os.File, error) { return openFile(anywhere{}, path, mode) })
+}
+
+// openLocked locks the file at path, which open opens.
+func openLocked(path string, mode Mode, open func() (*os.File, error)) (File, error) {
 	if err := checkRegular(path, mode); err != nil {
 		return nil, err
 	}
-	for {
-		f, err := openFile(path, mode)
+	for range 1000 { // on a file system whose inode numbers mean nothing, no try succeeds
+		f, err := open()
 		if err != nil {
 			return nil, err
 		}
@@ -94,6 +97,7 @@ func (osFS) Open(path string, mode Mode) (File, error) {
 			return nil, err
 		}
 	}
+	return nil, &fs.PathError{Op: "open", Path: path, Err: errors.New("the name leads to another file each time")}
 }
 
 // checkRegular turns away a pipe, whose opening would block, and a symbolic link through
@@ -116,24 +120,39 @@ func checkRegular(path string, mode Mode) error {
 	return &fs.PathError{Op: "open", Path: path, Err: errors.New(why)}
 }
 
-func openFile(path string, mode Mode) (*os.File, error) {
+// A namespace has the calls that openFile needs. An os.Root is one.
+type namespace interface {
+	OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error)
+	Lstat(path string) (fs.FileInfo, error)
+	Remove(path string) error
+}
+
+type anywhere struct{}
+
+func (anywhere) Lstat(path string) (fs.FileInfo, error) { return os.Lstat(path) }
+func (anywhere) Remove(path string) error               { return os.Remove(path) }
+func (anywhere) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error) {
+	return os.OpenFile(path, flag, perm)
+}
+
+func openFile(in namespace, path string, mode Mode) (*os.File, error) {
 	const create = os.O_RDWR | os.O_CREATE | os.O_EXCL
 	switch mode {
 	case Create:
-		return os.OpenFile(path, create, 0o666)
+		return in.OpenFile(path, create, 0o666)
 	case CreatePrivate:
-		return os.OpenFile(path, create, 0o600)
+		return in.OpenFile(path, create, 0o600)
 	case Write:
-		return os.OpenFile(path, os.O_RDWR|noFollow, 0)
+		return in.OpenFile(path, os.O_RDWR|noFollow, 0)
 	case Clear:
-		f, err := os.OpenFile(path, os.O_RDONLY|noFollow, 0)
+		f, err := in.OpenFile(path, os.O_RDONLY|noFollow, 0)
 		// Another user was killed between a CreatePrivate and its CopyAccess.
-		if info, statErr := os.Lstat(path); errors.Is(err, fs.ErrPermission) && statErr == nil && info.Size() == 0 && os.Remove(path) == nil {
+		if info, statErr := in.Lstat(path); errors.Is(err, fs.ErrPermission) && statErr == nil && info.Size() == 0 && in.Remove(path) == nil {
 			err = &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
 		}
 		return f, err
 	}
-	return os.Open(path)
+	return in.OpenFile(path, os.O_RDONLY, 0)
 }
 
 // An osFile syncs through os.File.Sync, which on macOS is F_FULLFSYNC.

@@ -1,22 +1,27 @@
 package vfs
 
-import (
-	"encoding/binary"
-	"io/fs"
+import "io/fs"
 
-	"github.com/cespare/xxhash/v2"
-)
+// A Stamp tells, without a read, whether a file is as it was.
+type Stamp struct {
+	Size int64
+	// Known says that the system can tell one file from another. If not, the rest is zero.
+	Known bool
+	// Identity is the file's inode, or whatever else a copy does not inherit.
+	Identity uint64
+	// Modified is the time of the last write, in nanoseconds. A program can set it back.
+	Modified int64
+	// Changed cannot be set back, but also moves with each link, unlink, chown and chmod.
+	Changed int64
+	// What those four calls change.
+	Links, Owner, Group, Mode uint32
+}
 
-// StampOf is FS.Stamp for a file that someone else has looked up. It covers the
-// file's size and times, and its inode where there is one.
-func StampOf(info fs.FileInfo) uint64 {
-	inode, changed, ok := identity(info)
-	if !ok {
-		return 0
+// StampOf is FS.Stamp for a file that someone else has looked up.
+func StampOf(info fs.FileInfo) Stamp {
+	s := systemStamp(info)
+	if s.Size = info.Size(); s.Known {
+		s.Modified, s.Mode = info.ModTime().UnixNano(), uint32(info.Mode())
 	}
-	var facts []byte
-	for _, x := range [...]uint64{inode, uint64(changed), uint64(info.ModTime().UnixNano()), uint64(info.Size())} {
-		facts = binary.LittleEndian.AppendUint64(facts, x)
-	}
-	return xxhash.Sum64(facts) | 1
+	return s
 }

@@ -7,10 +7,10 @@ import (
 	"syscall"
 )
 
-func identity(info fs.FileInfo) (inode uint64, changed int64, ok bool) {
+func systemStamp(info fs.FileInfo) Stamp {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	if !ok {
-		return 0, 0, false
+		return Stamp{}
 	}
-	return stat.Ino, stat.Ctimespec.Nano(), true
+	return Stamp{Known: true, Identity: stat.Ino, Changed: stat.Ctimespec.Nano(), Links: uint32(stat.Nlink), Owner: stat.Uid, Group: stat.Gid}
 }

@@ -4,4 +4,4 @@ package vfs
 
 import "io/fs"
 
-func identity(fs.FileInfo) (inode uint64, changed int64, ok bool) { return 0, 0, false }
+func systemStamp(fs.FileInfo) Stamp { return Stamp{} }

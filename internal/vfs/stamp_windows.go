@@ -5,11 +5,11 @@ import (
 	"syscall"
 )
 
-// identity goes by the time of creation, which a copy does not inherit.
-func identity(info fs.FileInfo) (inode uint64, changed int64, ok bool) {
+// systemStamp goes by the time of creation, which a copy does not inherit.
+func systemStamp(info fs.FileInfo) Stamp {
 	data, ok := info.Sys().(*syscall.Win32FileAttributeData)
 	if !ok {
-		return 0, 0, false
+		return Stamp{}
 	}
-	return 0, data.CreationTime.Nanoseconds(), true
+	return Stamp{Known: true, Identity: uint64(data.CreationTime.Nanoseconds())}
 }

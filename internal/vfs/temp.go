@@ -86,8 +86,8 @@ func ClearTemp(fsys FS, path string) error {
 	return errors.Join(spillErr, RemoveOpen(fsys, f, path+tempSuffix))
 }
 
-// Free returns the room left for the file, if the file system can tell.
-func (t *Temp) Free() (bytes uint64, ok bool) { return t.fs.Free(t.path) }
+// Volume describes the device that holds the file, if the file system can tell.
+func (t *Temp) Volume() (_ Volume, ok bool) { return t.fs.Volume(t.path) }
 
 // Spill returns a scratch file that lasts until Close. It lies beside the new
 // file, since the system's temporary directory may well be in memory.

@@ -47,11 +47,7 @@ type FS interface {
 	// The file need not exist.
 	Resolve(path string) (string, error)
 	Exists(path string) (bool, error)
-	// Stamp returns a number that changes whenever the file at path is written or
-	// replaced. It is 0 if the system cannot tell.
-	Stamp(path string) (uint64, error)
-	// MakeDir creates a directory, and those above it, unless they exist.
-	MakeDir(path string) error
+	Stamp(path string) (Stamp, error)
 	// List returns the names in a directory.
 	List(dir string) ([]string, error)
 	Open(path string, mode Mode) (File, error)
@@ -61,11 +57,17 @@ type FS interface {
 	Remove(path string) error
 	// SyncDir syncs the directory that holds path.
 	SyncDir(path string) error
-	// Free returns the bytes left on the device that holds path, if it can tell.
-	Free(path string) (bytes uint64, ok bool)
+	// Volume describes the device that holds path, if it can tell.
+	Volume(path string) (_ Volume, ok bool)
 	// RenamesOpenFiles reports whether Rename works while either file is open
 	// or mapped. On Windows it does not.
 	RenamesOpenFiles() bool
+}
+
+// A Volume is the room on a device, in bytes.
+type Volume struct {
+	Size, Free uint64
+	Available  uint64 // the part of Free that is not kept for root
 }
 
 // A File is an open, locked file. Writes are durable only after Sync.

@@ -50,11 +50,12 @@ type DB struct {
 
 var _ pebble.Reader = (*DB)(nil)
 
-// Open is pebble.Open. It keeps the listeners, collectors and filter policies of o, and
-// does not change o. It does not wait for the filter.
+// Open is pebble.Open. It does not wait for the filter, except briefly where the store has
+// no more than 1 MiB of tables.
 //
-// There is one exception. If o.FS is Pebble's health check, a listener without DiskSlow gets
-// one that does nothing, as from pebble.Open, since that check may call it.
+// It keeps the listeners, collectors and filter policies of o, and does not change o. There is
+// one exception. If o.FS is a wrapper, a listener without DiskSlow gets one that does nothing,
+// as from pebble.Open, since a health check within that wrapper may call it.
 func Open(dir string, o *pebble.Options) (*DB, error) { return OpenWith(dir, o, Config{}) }
 
 // OpenWith is Open with a Config.
@@ -66,6 +67,8 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 		ReadOnly:          effective.ReadOnly,
 		MemTableBytes:     effective.MemTableSize,
 		Split:             effective.Comparer.Split,
+		Files:             files{dir, effective},
+		Obstacle:          unknownMethod(),
 		FalsePositiveRate: c.FalsePositiveRate,
 		Dir:               c.Dir,
 	})
@@ -76,7 +79,7 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	filter.Start(store{db, dir, effective})
+	filter.Start(store{db, effective})
 	return &DB{db, filter}, nil
 }
 
@@ -118,7 +121,8 @@ func has(r pebble.Reader, key []byte) (bool, error) {
 func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storefilter.No }
 
 // WaitForFilter returns once the filter is in use, and reflects every flush and
-// compaction so far. To that end it may flush the memtable.
+// compaction so far. To that end it may flush the memtable, in this goroutine, as Flush
+// would. Nothing else of the filter's ever flushes.
 //
 // It waits through a fault, such as a full disk, until ctx is done. It fails at once
 // where waiting cannot help: the store is closed, has a remote table, or is read-only
@@ -126,8 +130,8 @@ func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storef
 func (d *DB) WaitForFilter(ctx context.Context) error { return d.filter.Wait(ctx) }
 
 // VerifyFilter scans the store, and fails on a key that the filter denies. The filter
-// then stands aside until it is built anew. As a filter that stands aside denies
-// nothing, call WaitForFilter first. Like an iterator, it must end before Close.
+// then stands aside until it is built anew, and the memtable is flushed. As a filter that
+// stands aside denies nothing, call WaitForFilter first. Like an iterator, it must end before Close.
 func (d *DB) VerifyFilter(ctx context.Context) error { return d.filter.Verify(ctx) }
 
 // FilterStats describes the filter. It reads no file, and waits for nothing.

@@ -3,24 +3,31 @@
 //
 // # Terms
 //
-// A generation is a small filter in memory. A write enters the newest one before the
-// store can make it visible, and reports its sequence number when it has ended.
+// A generation is a small filter in memory. A write enters one before the store can
+// make it visible. Ingests do so too, but have generations of their own. A sealed
+// generation takes no more of either.
 //
-// A sealed generation takes no more writes, and is drained once its own have ended.
-// The mark is a sequence number up to which all writes are flushed. A drained
-// generation that lies below the mark may be dropped, once the filter covers a
-// listing of the tables that was made after the mark was read.
+// The queue is the store's list of what awaits a flush: memtables, large batches and
+// some ingests. Its last entry is the memtable that takes new writes. Entries leave it
+// in order, so we number them from 1, and count those that have been flushed.
 //
-// A blind generation has no filter, and answers "maybe" for every key. Writes go into
-// one when the others have reached their limit, which is what bounds the memory.
+// A generation is due at the number of the last entry that can hold one of its keys.
+// To date a generation is to find that number, by a look at the queue. Once that entry
+// is flushed, the generation may be dropped as soon as the filter covers a later listing
+// of the tables. So nothing here needs a flush that the store would not make by itself.
 //
-// An ingest brings keys that we never see. The set is blind from before it begins until
-// the filter covers its tables. The opening of a store counts as one.
+// A blind generation has no filter, and so the set answers "maybe" for every key. It
+// stands for keys that we have not seen, or have forgotten in order to bound the memory.
 //
-// No lock here is held while anyone waits for the disk.
+// # Locks
+//
+// Lookups take none. Set.mu guards all else. The store reports flushes while it holds its
+// own mutex, so Set.mu is never held during a call into the store.
 package recent
 
 import (
+	"cmp"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,8 +35,33 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-// MaxGenerations bounds the generations that have a filter. Two blind ones may come on top.
+// MaxGenerations bounds the generations that have a filter.
 const MaxGenerations = 8
+
+// undated is when a generation is due that has taken a write since it was last dated.
+const undated = math.MaxUint64
+
+// A source is where the keys of a generation come from.
+type source int
+
+const (
+	writes source = iota
+	ingests
+	sources
+)
+
+type generation struct {
+	source         source
+	bloom          bloom  // nil if it is blind
+	whyBlind       string // for Status
+	capacity, room int    // in keys
+	writers        int    // writes that have entered it and not yet ended
+	entered        uint64 // all that have entered it
+	flushedAtBirth uint64 // Set.flushed when it was started
+	due            uint64
+}
+
+func (g *generation) blind() bool { return g.bloom == nil }
 
 // A Set is a store's generations. Its methods are safe for concurrent use, but there
 // may be only one Ticket at a time.
@@ -39,21 +71,28 @@ type Set struct {
 
 	smallest, largest int // keys in a generation
 	keysPerBlock      int
-	hurry             func()
+	signals           Signals
 
-	mu          sync.Mutex
-	generations []*generation // the oldest first
-	lastUsed    int           // keys in the one that was dropped last
-	mark        uint64
-	flushes     uint64
-	ingests     struct{ begun, ended, covered uint64 }
+	mu           sync.Mutex
+	generations  []*generation        // the oldest first
+	unsealed     [sources]*generation // nil until the next write
+	nextCapacity [sources]int
+	flushed      uint64 // entries of the queue
 }
 
-// New returns the set of a store that has just been opened. It calls hurry, which must
-// not block, whenever a Ticket should be taken soon.
-func New(memTableBytes uint64, rate float64, hurry func()) *Set {
-	s := &Set{smallest: int(max(memTableBytes/512, 1<<16)), largest: int(max(memTableBytes/64, 1<<20)), keysPerBlock: keysPerBlock(rate), hurry: hurry}
-	s.ingests.begun, s.ingests.ended = 1, 1
+// Signals are how a set asks for work. Neither may block, or call the set.
+type Signals struct {
+	// Date asks for a call of Set.Date. The later that comes, the more flushes a generation
+	// has to wait for.
+	Date func()
+	// Ticket asks for a Ticket, as the set is blind or nearly out of generations.
+	Ticket func()
+}
+
+// New returns an empty set.
+func New(memTableBytes uint64, rate float64, signals Signals) *Set {
+	s := &Set{smallest: int(max(memTableBytes/512, 1<<16)), largest: int(max(memTableBytes/64, 1<<20)), keysPerBlock: keysPerBlock(rate), signals: signals}
+	s.publish()
 	return s
 }
 
@@ -86,7 +125,7 @@ func (s *Set) Lookup(hash uint64) Answer {
 
 // publish shows the generations to lookups. The caller holds mu.
 func (s *Set) publish() {
-	if s.ingests.covered < s.ingests.begun || slices.ContainsFunc(s.generations, (*generation).blind) {
+	if slices.ContainsFunc(s.generations, (*generation).blind) {
 		s.view.Store(nil)
 		return
 	}
@@ -97,124 +136,69 @@ func (s *Set) publish() {
 	s.view.Store(&view)
 }
 
-// A Write is a write that has entered a generation.
-type Write struct {
-	set    *Set
-	into   *generation
-	unused int // of the room that it has reserved
-}
-
-// Begin starts a write of up to so many keys.
-func (s *Set) Begin(keys int) Write {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	g := s.newest()
-	if g == nil || g.sealed || !g.blind() && g.room < keys {
-		g = s.startGeneration(keys)
-	}
-	g.writers++
-	g.room -= keys
-	return Write{s, g, keys}
-}
-
-func (s *Set) newest() *generation {
-	if len(s.generations) == 0 {
-		return nil
-	}
-	return s.generations[len(s.generations)-1]
-}
-
-// startGeneration goes by the last one: a little larger than what that held, and twice as large
-// if it was full. A sparse one would cost each write a page fault.
-func (s *Set) startGeneration(keys int) *generation {
-	want := s.lastUsed + s.lastUsed/4
-	if old := s.newest(); old != nil && !old.blind() {
-		if want = (old.capacity - old.room) * 5 / 4; !old.sealed {
-			want = 2 * old.capacity
-		}
-		old.sealed = true
-	}
-	g := &generation{bornWith: s.flushes}
-	if len(s.generations) < MaxGenerations {
-		g.capacity = max(min(want, s.largest), s.smallest, keys)
-		g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
-	}
-	s.generations = append(s.generations, g)
-	if s.publish(); s.crowded() {
-		s.hurry()
-	}
-	return g
-}
-
-func (s *Set) crowded() bool { return len(s.generations) > MaxGenerations-3 }
-
-// Add adds the keys with these hashes.
-func (w *Write) Add(hashes ...uint64) {
-	b := w.into.bloom
-	if b == nil {
-		return
-	}
-	for _, hash := range hashes { // these loads wait for memory side by side, as the adds cannot
-		b.blockAt(hash)[0].Load()
-	}
-	for _, hash := range hashes {
-		if p := patternOf(hash); b.add(&p) {
-			w.unused--
+// sighted returns the number of generations that have a filter.
+func (s *Set) sighted() (n int) {
+	for _, g := range s.generations {
+		if !g.blind() {
+			n++
 		}
 	}
+	return n
 }
 
-// End says that the store has given the write's first key a sequence number, or will
-// never have the write.
-func (w *Write) End(seq uint64) {
-	s, g := w.set, w.into
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	g.writers, g.room, g.lastSeq = g.writers-1, g.room+w.unused, max(g.lastSeq, seq)
-	if g.blind() && g.drained() {
-		s.hurry()
+func (s *Set) sealed(g *generation) bool { return s.unsealed[g.source] != g }
+
+// inTables reports whether all the keys of a generation are in the store's tables.
+func (s *Set) inTables(g *generation) bool { return g.writers == 0 && g.due <= s.flushed }
+
+// seal plans for the next generation to be a little larger than what this one holds. A
+// sparse one would cost each write a page fault.
+func (s *Set) seal(g *generation) {
+	if !s.sealed(g) {
+		s.unsealed[g.source], s.nextCapacity[g.source] = nil, (g.capacity-g.room)*5/4
 	}
 }
 
-// BeginIngest makes the set blind.
-func (s *Set) BeginIngest() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.ingests.begun++
-	s.publish()
+// sealIfRoomy seals a generation so that it can be dropped sooner, unless they are getting scarce.
+func (s *Set) sealIfRoomy(g *generation) {
+	if s.sighted() < MaxGenerations/2 {
+		s.seal(g)
+	}
 }
 
-// EndIngest says that an ingest has returned, with or without an error.
-func (s *Set) EndIngest() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.ingests.ended++
-	s.hurry()
-}
-
-// Flushed says that a flush has ended, and that all writes up to seq are in tables.
-func (s *Set) Flushed(seq uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.mark, s.flushes = max(s.mark, seq), s.flushes+1
+// signal asks for whatever is needed after a change to the generations.
+func (s *Set) signal() {
+	if slices.ContainsFunc(s.generations, func(g *generation) bool { return s.sealed(g) && g.awaitsDate() }) {
+		s.signals.Date()
+	}
+	if pressed := s.view.Load() == nil || len(s.generations) > MaxGenerations-3; pressed && slices.ContainsFunc(s.generations, s.inTables) {
+		s.signals.Ticket()
+	}
 }
 
 // A Status describes a set.
 type Status struct {
-	Generations int
+	Generations int // that have a filter
 	Bytes       uint64
-	Ingesting   bool // it is blind for that reason
-	Overrun     bool // it is blind since it ran out of generations
+	Blind       string // why it is, if it is
+
+	// A flush of the whole queue would help: a blind generation waits for it, or one that may
+	// hold keys which are flushed already.
+	BlindUntilFlush, StaleUntilFlush bool
 }
 
 // Status returns the present figures.
 func (s *Set) Status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status := Status{Generations: len(s.generations), Ingesting: s.ingests.covered < s.ingests.begun}
+	status := Status{Generations: s.sighted()}
 	for _, g := range s.generations {
 		status.Bytes += uint64(len(g.bloom)) * blockBytes
-		status.Overrun = status.Overrun || g.blind()
+		status.Blind = cmp.Or(status.Blind, g.whyBlind)
+		if g.writers == 0 && !s.inTables(g) {
+			status.BlindUntilFlush = status.BlindUntilFlush || g.blind()
+			status.StaleUntilFlush = status.StaleUntilFlush || g.source == writes && g.flushedAtBirth < s.flushed
+		}
 	}
 	return status
 }

@@ -2,68 +2,99 @@ package recent
 
 import "slices"
 
-// A Ticket says what a set may forget, once the filter covers a listing of the tables
-// that is made after the ticket.
-type Ticket struct {
-	// Ingested says that the listing must also have the tables of the ingests so far,
-	// which may be waiting among the memtables.
-	Ingested bool
-	// Overdue says that some generation should not wait for the mark, which can lag
-	// for good. The caller should flush, and then call Flushed.
-	Overdue bool
+// This file has the way of a generation to its end: dated, flushed, named by a ticket, dropped.
 
-	flushed, unflushed []*generation // drained
-	ingests            uint64
-}
-
-// Flushed says that a flush which began after the ticket has finished.
-func (t *Ticket) Flushed() { t.flushed, t.unflushed = append(t.flushed, t.unflushed...), nil }
-
-// StillQueued says that the tables of the ingests may not be in the listing.
-func (t *Ticket) StillQueued() { t.ingests = 0 }
-
-// Ticket seals the newest generation if some of it may be flushed, and notes how far
-// all is. If exact is set, no key that has been flushed may stay in a generation.
-func (s *Set) Ticket(exact bool) *Ticket {
+// Flushed says that so many entries have left the queue, and are in tables. The store must call
+// it under the same hold of its mutex as it shortens the queue. Too low a count is safe.
+func (s *Set) Flushed(entries int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.seal()
-	t := &Ticket{}
-	if s.ingests.ended == s.ingests.begun {
-		t.Ingested, t.ingests = s.ingests.covered < s.ingests.ended, s.ingests.ended
+	s.flushed += uint64(entries)
+	s.signal()
+}
+
+func (s *Set) flushedSoFar() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.flushed
+}
+
+// lastEntry returns the number of the queue's last entry, or at worst a higher one.
+//
+// The count is read after the length. A flush in between then makes the sum too high, which is
+// safe, but may mean a wait for a flush that never comes. So it tries again.
+func (s *Set) lastEntry(queueLength func() int) uint64 {
+	for tries := 0; ; tries++ {
+		before := s.flushedSoFar()
+		length := uint64(queueLength())
+		if after := s.flushedSoFar(); after == before || tries == 3 {
+			return after + length
+		}
 	}
+}
+
+func (g *generation) awaitsDate() bool { return g.writers == 0 && g.due == undated }
+
+// Date dates each generation that has no write under way. It calls queueLength only if one needs that.
+func (s *Set) Date(queueLength func() int) {
+	entered := map[*generation]uint64{}
+	s.mu.Lock()
 	for _, g := range s.generations {
-		switch {
-		case !g.drained():
-		case g.lastSeq <= s.mark:
-			t.flushed = append(t.flushed, g)
-		default:
-			t.unflushed = append(t.unflushed, g)
-			t.Overdue = t.Overdue || g.blind() || g.bornWith < s.flushes && (exact || len(s.generations) >= MaxGenerations)
+		if g.awaitsDate() {
+			entered[g] = g.entered
+		}
+	}
+	s.mu.Unlock()
+	if len(entered) == 0 {
+		return
+	}
+
+	last := s.lastEntry(queueLength)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for g, before := range entered {
+		if g.entered == before { // a later write may be in a later entry
+			g.due = min(g.due, last)
+		}
+	}
+	s.signal()
+}
+
+// ExpectFlush is Date for a caller that is about to flush the whole queue. It seals first, so
+// that the keys so far do not have to wait for those that come after that flush.
+func (s *Set) ExpectFlush(queueLength func() int) {
+	s.mu.Lock()
+	if g := s.unsealed[writes]; g != nil {
+		s.sealIfRoomy(g)
+	}
+	s.mu.Unlock()
+	s.Date(queueLength)
+}
+
+// A Ticket names the generations that a set may drop, once the filter covers a listing
+// of the tables that is made after the ticket.
+type Ticket []*generation
+
+// Ticket names all that are in tables. It seals those, and any other that has seen a flush.
+func (s *Set) Ticket() (t Ticket) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, g := range s.generations {
+		if s.inTables(g) {
+			s.seal(g)
+			t = append(t, g)
+		} else if g.flushedAtBirth < s.flushed {
+			s.sealIfRoomy(g)
 		}
 	}
 	return t
 }
 
-func (s *Set) seal() {
-	switch g := s.newest(); {
-	case g == nil || g.sealed:
-	case g.blind():
-		// While rounds fail, sealing each time would pile blind generations up.
-		g.sealed = !slices.ContainsFunc(s.generations, func(old *generation) bool { return old.blind() && old.sealed })
-	default:
-		g.sealed = g.bornWith < s.flushes || g.writers == 0 && g.lastSeq <= s.mark
-	}
-}
-
-// Redeem forgets what a ticket allows.
-func (s *Set) Redeem(t *Ticket) {
+// Redeem drops the generations of a ticket.
+func (s *Set) Redeem(t Ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, g := range t.flushed {
-		s.lastUsed = g.capacity - g.room
-	}
-	s.generations = slices.DeleteFunc(s.generations, func(g *generation) bool { return slices.Contains(t.flushed, g) })
-	s.ingests.covered = max(s.ingests.covered, t.ingests)
+	s.generations = slices.DeleteFunc(s.generations, func(g *generation) bool { return slices.Contains(t, g) })
 	s.publish()
+	s.signal()
 }

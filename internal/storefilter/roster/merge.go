@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"slices"
@@ -29,16 +30,42 @@ type Sum struct {
 }
 
 // Sum starts at the lowest hash of some rosters. One may be named more than once.
-func (s Shelf) Sum(refs []Ref) *Sum {
+func (s Shelf) Sum(refs []Ref) *Sum { return s.sum(refs, 1) }
+
+// sum is Sum for one of so many that share the shelf's memory.
+func (s Shelf) sum(refs []Ref, sharers int64) *Sum {
 	m := &Sum{shelf: s, cursors: make([]cursor, len(refs))}
 	for i, r := range refs {
 		m.cursors[i].Ref = r
 	}
-	// A slice should fit the cache, but take enough of a roster to be worth its opening.
 	total := Total(refs)
-	n := total/(uint64(min(max(len(refs), 16), 512))<<13) + 1
-	m.width, m.expected = math.MaxUint64/n, int(min(total, total/n*3/2))
+	n := total/s.sliceHashes(refs, sharers) + 1
+	m.width, m.expected = math.MaxUint64/n, int(min(total, total/n*9/8+1024))
 	return m
+}
+
+const (
+	// sortBytesPerHash covers a hash in its slice, in the sorter, and as a Change.
+	sortBytesPerHash = 20
+	// fixedSortBytes covers the sorter's counts, and the buffers to read and to write.
+	fixedSortBytes = 2 << 20
+)
+
+// sliceHashes returns the size of a slice. It should fit the cache, but take enough of a roster
+// to be worth its opening.
+func (s Shelf) sliceHashes(refs []Ref, sharers int64) uint64 {
+	allowed := (cmp.Or(s.SortBytes, 64<<20)/sharers - fixedSortBytes) / sortBytesPerHash
+	return uint64(min(int64(min(max(len(refs), 16), 512))<<13, max(allowed, 1<<15)))
+}
+
+// MemoryFor returns about how much memory the Sum of one list takes, or the Diff of two.
+func (s Shelf) MemoryFor(lists ...[]Ref) (bytes int64) {
+	for _, refs := range lists {
+		if total := Total(refs); total > 0 {
+			bytes += fixedSortBytes + sortBytesPerHash*int64(min(total, s.sliceHashes(refs, int64(len(lists)))))
+		}
+	}
+	return bytes
 }
 
 // past returns the last hash of the slice that follows end.
@@ -100,7 +127,7 @@ type Diff struct {
 
 // Diff starts at the first change.
 func (s Shelf) Diff(leaving, coming []Ref) *Diff {
-	return &Diff{leaving: s.Sum(leaving), coming: s.Sum(coming)}
+	return &Diff{leaving: s.sum(leaving, 2), coming: s.sum(coming, 2)}
 }
 
 // UpTo is like Sum.UpTo.

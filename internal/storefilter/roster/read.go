@@ -40,8 +40,8 @@ func (s Shelf) Verify(id ID) (r Ref, err error) {
 	return r, err
 }
 
-// Secure is Verify, and also makes the roster's contents durable.
-func (s Shelf) Secure(id ID) (r Ref, err error) {
+// VerifyAndSync is Verify, and also makes the roster's contents durable.
+func (s Shelf) VerifyAndSync(id ID) (r Ref, err error) {
 	err = s.withFile(id, vfs.Write, func(f vfs.File) (err error) {
 		if r, err = s.verify(f, id); err != nil {
 			return err

@@ -83,6 +83,8 @@ type Shelf struct {
 	FS   vfs.FS
 	Dir  string
 	Seed uint64
+	// SortBytes bounds the memory of a Sum or a Diff. 0 stands for 64 MiB.
+	SortBytes int64
 }
 
 // Path returns where a roster is.

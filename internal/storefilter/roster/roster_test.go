@@ -18,11 +18,13 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 func newShelf() (Shelf, *simfs.FS) {
 	fsys := simfs.New()
-	return Shelf{fsys, "d", 42}, fsys
+	return Shelf{FS: fsys, Dir: "d", Seed: 42}, fsys
 }
 
 func put(t rapid.TB, s Shelf, id ID, hashes []uint64) Ref {
-	testkit.Check(t, new(Writer).Create(s, id, hashes))
+	var w Writer
+	planned := Ref{id, uint64(len(hashes)) &^ 1} // which is wrong half the time
+	testkit.Check(t, w.Create(s, planned, func() error { return w.Append(hashes) }))
 	return Ref{id, uint64(len(hashes))}
 }
 

@@ -12,15 +12,19 @@ import (
 type Writer struct {
 	shelf   Shelf
 	file    io.WriterAt
-	ref     Ref
+	ref     Ref    // with the hashes so far
+	planned uint64 // the count that the header has
 	buf     []byte // what is not written yet
 	written int64
 }
 
-// Start begins a roster of so many hashes in an empty file.
+// Start begins a roster in an empty file. If r.Count turns out wrong, that costs one more write.
 func (w *Writer) Start(s Shelf, file io.WriterAt, r Ref) {
-	header := frame.Encode(headerBytes, magic, version, r.ID[0], r.ID[1], s.Seed, r.Count)
-	*w = Writer{shelf: s, file: file, ref: Ref{ID: r.ID}, buf: append(w.buf[:0], header...)}
+	*w = Writer{shelf: s, file: file, ref: Ref{ID: r.ID}, planned: r.Count, buf: append(w.buf[:0], s.header(r)...)}
+}
+
+func (s Shelf) header(r Ref) []byte {
+	return frame.Encode(headerBytes, magic, version, r.ID[0], r.ID[1], s.Seed, r.Count)
 }
 
 // Append adds hashes, each of which must be higher than the one before.
@@ -46,12 +50,16 @@ func (w *Writer) Append(hashes []uint64) error {
 	return nil
 }
 
-// Finish writes what is left. It does not sync.
-func (w *Writer) Finish() error {
+// Finish writes what is left, and returns the roster. It does not sync.
+func (w *Writer) Finish() (Ref, error) {
 	if n := int(w.ref.Count % blockHashes); n > 0 {
 		w.endBlock(n)
 	}
-	return w.flush()
+	err := w.flush()
+	if err == nil && w.ref.Count != w.planned {
+		_, err = w.file.WriteAt(w.shelf.header(w.ref), 0)
+	}
+	return w.ref, err
 }
 
 func (w *Writer) endBlock(hashes int) {
@@ -64,13 +72,19 @@ func (w *Writer) flush() error {
 	return err
 }
 
-// Create writes the file of a new roster whole, and does not sync it.
-func (w *Writer) Create(s Shelf, id ID, hashes []uint64) error {
-	return s.withFile(id, vfs.Create, func(f vfs.File) error {
-		w.Start(s, f, Ref{id, uint64(len(hashes))})
-		if err := w.Append(hashes); err != nil {
-			return err
+// Create writes the file of a new roster, to which fill appends the hashes. It does not sync.
+// If it fails, it leaves no file.
+func (w *Writer) Create(s Shelf, r Ref, fill func() error) error {
+	err := s.withFile(r.ID, vfs.Create, func(f vfs.File) error {
+		w.Start(s, f, r)
+		err := fill()
+		if err == nil {
+			_, err = w.Finish()
 		}
-		return w.Finish()
+		return err
 	})
+	if err != nil {
+		_ = s.FS.Remove(s.Path(r.ID)) // or else the next sweep does
+	}
+	return err
 }

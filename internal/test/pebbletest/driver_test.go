@@ -2,13 +2,20 @@ package pebbletest
 
 import (
 	"bytes"
+	"flag"
 	"io"
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) {
+	// Many of these tests mostly wait, for the disk or for a round.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
+	testkit.Main(m)
+}
 
 // A driver hides the types of one version of Pebble.
 type driver interface {

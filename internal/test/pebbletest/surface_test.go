@@ -23,8 +23,8 @@ import (
 )
 
 // No key enters a store through these methods of pebble.DB, so they need no wrapper.
-var harmless = strings.Fields(`AsyncFlush CheckLevels Checkpoint Compact DebugCurrentVersion DebugString Delete DeleteRange
-	DeleteSized Download EstimateDiskUsage EstimateDiskUsageByBackingType Flush FormatMajorVersion GetAllowedWithoutPermission
+var harmless = strings.Fields(`AsyncFlush CheckLevels DebugCurrentVersion DebugString Delete DeleteRange
+	DeleteSized Download EstimateDiskUsage EstimateDiskUsageByBackingType FormatMajorVersion GetAllowedWithoutPermission
 	GetWaitingCompaction LSMViewURL LogData Metrics NewEventuallyFileOnlySnapshot NewIter NewIterWithContext NewSnapshot
 	ObjProvider RangeKeyDelete RangeKeySet RangeKeyUnset RatchetFormatMajorVersion SSTables ScanInternal ScanStatistics Schedule
 	SetCreatorID SingleDelete TableFormat TestOnlyWaitForCleaning`)
@@ -207,6 +207,11 @@ func TestRemoteAndRewrittenTables(t *testing.T) {
 			w.mustHave(0, 100)
 		}
 		standsAside("remote")
+		before := db.Metrics().Flush.Count
+		w.flushNothing(10)
+		if time.Sleep(awhile); db.Metrics().Flush.Count != before+10 {
+			t.Errorf("%d flushes, where the program has asked for 10", db.Metrics().Flush.Count-before)
+		}
 		check(t, db.Download(ctx, []pebble.DownloadSpan{{StartKey: prefix(0), EndKey: prefix(100), ViaBackingFileDownload: true}}))
 		if synthetic != "" {
 			standsAside("synthetic")

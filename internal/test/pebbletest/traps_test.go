@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -91,14 +92,16 @@ func TestLargeBatchAloneKeepsItsGeneration(t *testing.T) {
 func TestIngestThatWaitsAmongTheMemtables(t *testing.T) {
 	eachVersion(t, func(t *testing.T, d driver) {
 		opened := make(chan struct{})
+		open := sync.OnceFunc(func() { close(opened) })
+		defer open()
 		w := openWhole(t, d, t.TempDir(), wholeSetup{writingTable: func() { <-opened }})
 		w.wait()
 		w.put(bySet, 50, 51)
 		w.put(byIngest, 0, 100)
-		err, found := w.waitErr(300*time.Millisecond), w.MayContain(key(7, 0))
-		if close(opened); err == nil || !strings.Contains(err.Error(), "ingest") || !found {
-			t.Errorf("%v, and a key of the ingest gets %t", err, found)
-		}
+		w.wait() // whose round must not take the ingest for covered
+		w.mustHave(0, 100)
+		w.mustDeny(100, 1000)
+		open()
 		w.wait()
 		w.mustHave(0, 100)
 		w.mustDeny(100, 1000)

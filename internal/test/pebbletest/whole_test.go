@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,7 +34,43 @@ type wholeSetup struct {
 	still                         bool   // no compactions but those asked for
 	stopAt                        int    // sublevels of L0 that stop writes, if not 1000
 	writingTable                  func() // if set, called outside Pebble's mutex
+
+	plain    bool   // without the filter
+	memTable uint64 // if not smallMemTable
+	noWAL    bool
+	flushes  *atomic.Int64 // counts those that begin
+	hooks    *fsHooks      // if set, they wrap the real disk
 }
+
+// fsHooks watch and fail the calls that a store makes of its file system.
+type fsHooks struct {
+	refuse    atomic.Pointer[func(op, name string) bool] // op is "create" or "open"
+	tableRead atomic.Int64                               // bytes
+}
+
+var errRefused = errors.New("the file system refuses")
+
+func (h *fsHooks) before(op, name string) error {
+	if refuse := h.refuse.Load(); refuse != nil && (*refuse)(op, name) {
+		return errRefused
+	}
+	return nil
+}
+
+// refusing fails an operation on the files whose names have a suffix, while fn runs.
+func (h *fsHooks) refusing(op, suffix string, fn func()) {
+	refuse := func(o, name string) bool { return o == op && strings.HasSuffix(name, suffix) }
+	h.refuse.Store(&refuse)
+	defer h.refuse.Store(nil)
+	fn()
+}
+
+// noFilterMethods make a *pebble.DB a commonDB.
+type noFilterMethods struct{}
+
+func (noFilterMethods) MayContain([]byte) bool              { return true }
+func (noFilterMethods) WaitForFilter(context.Context) error { return errors.ErrUnsupported }
+func (noFilterMethods) VerifyFilter(context.Context) error  { return errors.ErrUnsupported }
 
 type disk int
 
@@ -80,6 +117,10 @@ type wholeDB struct {
 	compact     func() error
 	checkpoint  func(dir string) error
 	snapshot    func() reader
+	// logAndClear commits a batch with LogData, a range deletion, and entries. In a large batch, Pebble v1
+	// takes the log's data for a key, and can flush that only if the range covers it.
+	logAndClear func([]entry) error
+	shape       func() (sublevels int, flushing bool)
 }
 
 type commonDB interface {
@@ -90,6 +131,7 @@ type commonDB interface {
 	WaitForFilter(context.Context) error
 	VerifyFilter(context.Context) error
 	Flush() error
+	AsyncFlush() (<-chan struct{}, error)
 }
 
 // exciseSpan returns the bounds of the prefixes of some sorted entries.
@@ -177,6 +219,18 @@ func write[B interface {
 	return err
 }
 
+func logAndClear[B interface {
+	comparable
+	batchOf[B, O]
+}, O comparable](w writers[B, O], entries []entry) error {
+	b := w.plain()
+	err := errors.Join(b.LogData([]byte("log"), nil), b.DeleteRange([]byte("l"), []byte("m"), nil))
+	for _, e := range entries {
+		err = cmp.Or(err, b.Set(e.key, e.value, nil))
+	}
+	return errors.Join(err, b.Commit(new(O)), b.Close())
+}
+
 // A whole is an open store in a test.
 type whole struct {
 	*wholeDB
@@ -215,6 +269,13 @@ func (w *whole) waitErr(patience time.Duration) error {
 func (w *whole) wait() filtered.Stats {
 	w.t.Helper()
 	check(w.t, w.waitErr(2*time.Minute))
+	return w.stats()
+}
+
+// comesIntoUse is wait without a call of WaitForFilter, which may flush.
+func (w *whole) comesIntoUse() filtered.Stats {
+	w.t.Helper()
+	eventually(w.t, func() bool { return w.stats().InUse })
 	return w.stats()
 }
 

@@ -16,8 +16,8 @@ import (
 
 func (v1) wholeOptions(s wholeSetup) *pebble.Options {
 	o := &pebble.Options{
-		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: smallMemTable, MemTableStopWritesThreshold: 4,
-		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000),
+		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: cmp.Or(s.memTable, smallMemTable), MemTableStopWritesThreshold: 4,
+		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000), DisableWAL: s.noWAL,
 	}
 	o.Levels = []pebble.LevelOptions{{TargetFileSize: 16 << 10}}
 	comparer := *pebble.DefaultComparer
@@ -28,6 +28,12 @@ func (v1) wholeOptions(s wholeSetup) *pebble.Options {
 	o.Experimental.EnableValueBlocks = func() bool { return s.separated }
 	if s.writingTable != nil {
 		o.Levels[0].FilterPolicy = v1Watcher{v1Policy, s.writingTable}
+	}
+	if s.flushes != nil {
+		o.EventListener = &pebble.EventListener{FlushBegin: func(pebble.FlushInfo) { s.flushes.Add(1) }}
+	}
+	if s.hooks != nil {
+		o.FS = v1Hooked{vfs.Default, s.hooks}
 	}
 	switch s.disk {
 	case checkedDisk:
@@ -53,6 +59,13 @@ func (w v1Watcher) NewWriter(t pebble.FilterType) pebble.FilterWriter {
 
 func (d v1) openWhole(dir string, s wholeSetup) (*wholeDB, error) {
 	o := d.wholeOptions(s)
+	if s.plain {
+		db, err := pebble.Open(dir, o)
+		if err != nil {
+			return nil, err
+		}
+		return wrapV1[pebble.Batch](v1Plain{DB: db}, dir, o), nil
+	}
 	db, err := filtered.OpenWith(dir, o, filtered.Config(s.Config))
 	if err != nil {
 		return nil, err
@@ -61,23 +74,27 @@ func (d v1) openWhole(dir string, s wholeSetup) (*wholeDB, error) {
 }
 
 func (v1) wrap(db *filtered.DB, dir string, o *pebble.Options) *wholeDB {
+	return wrapV1[filtered.Batch](db, dir, o)
+}
+
+func wrapV1[T any, B v1Batch[T, B]](db v1Store[B], dir string, o *pebble.Options) *wholeDB {
 	o = o.Clone()
 	o.EnsureDefaults()
-	w := writers[*filtered.Batch, pebble.WriteOptions]{
+	w := writers[B, pebble.WriteOptions]{
 		db: db, sync: pebble.Sync, plain: db.NewBatch, indexed: db.NewIndexedBatch,
-		zero: func() *filtered.Batch { return new(filtered.Batch) },
-		deferred: func(b *filtered.Batch, e entry) error {
+		zero: func() B { return new(T) },
+		deferred: func(b B, e entry) error {
 			op := b.SetDeferred(len(e.key), len(e.value))
 			copy(op.Key, e.key)
 			copy(op.Value, e.value)
 			return op.Finish()
 		},
-		internalKeys: func(b *filtered.Batch, e entry) error {
+		internalKeys: func(b B, e entry) error {
 			key := pebble.InternalKey{UserKey: e.key, Trailer: uint64(pebble.InternalKeyKindSet)}
 			return b.AddInternalKey(&key, e.value, nil)
 		},
 		ingest: func(how way, entries []entry) error {
-			paths := []string{fmt.Sprintf("%s/ingest-%x", dir, rand.Uint64())}
+			paths := []string{fmt.Sprintf("%s/%x.ingest", dir, rand.Uint64())}
 			f, err := o.FS.Create(paths[0])
 			if err != nil {
 				return err
@@ -111,6 +128,11 @@ func (v1) wrap(db *filtered.DB, dir string, o *pebble.Options) *wholeDB {
 		removeRange: func(from, to []byte) error { return db.DeleteRange(from, to, pebble.NoSync) },
 		compact:     func() error { return db.Compact([]byte("!"), []byte("z"), false) },
 		checkpoint:  func(dir string) error { return db.Checkpoint(dir, pebble.WithFlushedWAL()) },
-		snapshot:    func() reader { return v1Reader{db.NewSnapshot()} },
+		logAndClear: func(entries []entry) error { return logAndClear(w, entries) },
+		shape: func() (int, bool) {
+			m := db.Metrics()
+			return int(m.Levels[0].Sublevels), m.Flush.NumInProgress > 0
+		},
+		snapshot: func() reader { return v1Reader{db.NewSnapshot()} },
 	}
 }

@@ -16,8 +16,8 @@ import (
 
 func (v2) wholeOptions(s wholeSetup) *pebble.Options {
 	o := &pebble.Options{
-		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: smallMemTable, MemTableStopWritesThreshold: 4,
-		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000),
+		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: cmp.Or(s.memTable, smallMemTable), MemTableStopWritesThreshold: 4,
+		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000), DisableWAL: s.noWAL,
 	}
 	o.TargetFileSizes[0] = 16 << 10
 	comparer := *pebble.DefaultComparer
@@ -32,6 +32,12 @@ func (v2) wholeOptions(s wholeSetup) *pebble.Options {
 	}
 	if s.writingTable != nil {
 		o.Levels[0].FilterPolicy = v2Watcher{v2Policy, s.writingTable}
+	}
+	if s.flushes != nil {
+		o.EventListener = &pebble.EventListener{FlushBegin: func(pebble.FlushInfo) { s.flushes.Add(1) }}
+	}
+	if s.hooks != nil {
+		o.FS = v2Hooked{vfs.Default, s.hooks}
 	}
 	switch s.disk {
 	case checkedDisk:
@@ -57,6 +63,13 @@ func (w v2Watcher) NewWriter(t pebble.FilterType) pebble.FilterWriter {
 
 func (d v2) openWhole(dir string, s wholeSetup) (*wholeDB, error) {
 	o := d.wholeOptions(s)
+	if s.plain {
+		db, err := pebble.Open(dir, o)
+		if err != nil {
+			return nil, err
+		}
+		return wrapV2[pebble.Batch](v2Plain{DB: db}, dir, o), nil
+	}
 	db, err := filtered.OpenWith(dir, o, s.Config)
 	if err != nil {
 		return nil, err
@@ -65,24 +78,28 @@ func (d v2) openWhole(dir string, s wholeSetup) (*wholeDB, error) {
 }
 
 func (v2) wrap(db *filtered.DB, dir string, o *pebble.Options) *wholeDB {
+	return wrapV2[filtered.Batch](db, dir, o)
+}
+
+func wrapV2[T any, B v2Batch[T, B]](db v2Store[B], dir string, o *pebble.Options) *wholeDB {
 	ctx := context.Background()
 	o = o.Clone()
 	o.EnsureDefaults()
-	w := writers[*filtered.Batch, pebble.WriteOptions]{
-		db: db, sync: pebble.Sync, plain: func() *filtered.Batch { return db.NewBatch() }, indexed: db.NewIndexedBatch,
-		zero: func() *filtered.Batch { return new(filtered.Batch) },
-		deferred: func(b *filtered.Batch, e entry) error {
+	w := writers[B, pebble.WriteOptions]{
+		db: db, sync: pebble.Sync, plain: func() B { return db.NewBatch() }, indexed: db.NewIndexedBatch,
+		zero: func() B { return new(T) },
+		deferred: func(b B, e entry) error {
 			op := b.SetDeferred(len(e.key), len(e.value))
 			copy(op.Key, e.key)
 			copy(op.Value, e.value)
 			return op.Finish()
 		},
-		internalKeys: func(b *filtered.Batch, e entry) error {
+		internalKeys: func(b B, e entry) error {
 			key := pebble.MakeInternalKey(e.key, 0, pebble.InternalKeyKindSet)
 			return b.AddInternalKey(&key, e.value, nil)
 		},
 		ingest: func(how way, entries []entry) error {
-			paths := []string{fmt.Sprintf("%s/ingest-%x", dir, rand.Uint64())}
+			paths := []string{fmt.Sprintf("%s/%x.ingest", dir, rand.Uint64())}
 			f, err := o.FS.Create(paths[0], vfs.WriteCategoryUnspecified)
 			if err != nil {
 				return err
@@ -116,6 +133,11 @@ func (v2) wrap(db *filtered.DB, dir string, o *pebble.Options) *wholeDB {
 		excise:      func(from, to []byte) error { return db.Excise(ctx, pebble.KeyRange{Start: from, End: to}) },
 		compact:     func() error { return db.Compact(ctx, []byte("!"), []byte("z"), false) },
 		checkpoint:  func(dir string) error { return db.Checkpoint(dir, pebble.WithFlushedWAL()) },
-		snapshot:    func() reader { return v2Reader{db.NewSnapshot()} },
+		logAndClear: func(entries []entry) error { return logAndClear(w, entries) },
+		shape: func() (int, bool) {
+			m := db.Metrics()
+			return int(m.Levels[0].Sublevels), m.Flush.NumInProgress > 0
+		},
+		snapshot: func() reader { return v2Reader{db.NewSnapshot()} },
 	}
 }

@@ -37,6 +37,8 @@ type FS struct {
 	Hook func(Call) error
 	// Windows refuses to rename or remove a file that is open.
 	Windows bool
+	// Size, if set, is what Volume reports, less the files for what is free. No write fails for it.
+	Size uint64
 
 	mu      sync.Mutex
 	names   map[string]*inode
@@ -100,8 +102,19 @@ func (s *FS) change(c nameChange) {
 // Resolve implements vfs.FS.
 func (s *FS) Resolve(path string) (string, error) { return path, nil }
 
-// Free implements vfs.FS.
-func (s *FS) Free(string) (uint64, bool) { return 64 << 20, true }
+// Volume implements vfs.FS.
+func (s *FS) Volume(string) (vfs.Volume, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.Size == 0 { // much is free, but no test should fill the memory with one file
+		return vfs.Volume{Size: 1 << 30, Free: 64 << 20, Available: 1 << 30}, true
+	}
+	free := s.Size
+	for _, n := range s.names {
+		free -= min(free, uint64(len(n.data)))
+	}
+	return vfs.Volume{Size: s.Size, Free: free, Available: free}, true
+}
 
 // RenamesOpenFiles implements vfs.FS.
 func (s *FS) RenamesOpenFiles() bool { return !s.Windows }
@@ -116,20 +129,16 @@ func (s *FS) Exists(path string) (exists bool, err error) {
 }
 
 // Stamp implements vfs.FS, by the file's contents.
-func (s *FS) Stamp(path string) (stamp uint64, err error) {
+func (s *FS) Stamp(path string) (stamp vfs.Stamp, err error) {
 	err = s.do(Call{Op: "stat", Path: path}, func() error {
 		if s.names[path] == nil {
 			return fs.ErrNotExist
 		}
-		stamp = xxhash.Sum64(s.names[path].data)
+		data := s.names[path].data
+		stamp = vfs.Stamp{Size: int64(len(data)), Known: true, Identity: xxhash.Sum64(data)}
 		return nil
 	})
 	return stamp, err
-}
-
-// MakeDir implements vfs.FS.
-func (s *FS) MakeDir(path string) error {
-	return s.do(Call{Op: "mkdir", Path: path}, func() error { return nil })
 }
 
 // List implements vfs.FS.

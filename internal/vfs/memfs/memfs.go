@@ -8,7 +8,9 @@ import (
 	"io/fs"
 	"maps"
 	"sync"
+	"sync/atomic"
 
+	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -21,12 +23,28 @@ type memFS struct {
 func New() vfs.FS { return &memFS{files: map[string]*file{}} }
 
 func (*memFS) Resolve(path string) (string, error) { return path, nil }
-func (*memFS) Stamp(string) (uint64, error)        { return 0, nil }
-func (*memFS) MakeDir(string) error                { return nil }
 func (*memFS) SyncDir(string) error                { return nil }
 func (*memFS) Link(_, _ string) error              { return errors.ErrUnsupported }
-func (*memFS) Free(string) (uint64, bool)          { return 0, false }
 func (*memFS) RenamesOpenFiles() bool              { return true }
+
+// held is the bytes in the files of all such file systems.
+var held atomic.Int64
+
+// Volume is shared by the whole process, and as large as its budget for changed pages. No
+// write fails for it.
+func (*memFS) Volume(string) (vfs.Volume, bool) {
+	free := uint64(max(budget.Total()-held.Load(), 0))
+	return vfs.Volume{Size: uint64(budget.Total()), Free: free, Available: free}, true
+}
+
+func (m *memFS) Stamp(path string) (vfs.Stamp, error) {
+	f := m.find(path)
+	if f == nil {
+		return vfs.Stamp{}, &fs.PathError{Op: "stat", Path: path, Err: fs.ErrNotExist}
+	}
+	size, err := f.Size()
+	return vfs.Stamp{Size: size}, err
+}
 
 func (m *memFS) find(path string) *file {
 	m.mu.Lock()
@@ -66,7 +84,10 @@ func (m *memFS) Rename(from, to string) error {
 		return &fs.PathError{Op: "remove", Path: from, Err: fs.ErrNotExist}
 	}
 	if delete(m.files, from); to != "" {
-		m.files[to] = f
+		f, m.files[to] = m.files[to], f
+	}
+	if f != nil {
+		f.unlink()
 	}
 	return nil
 }
@@ -75,6 +96,14 @@ type file struct {
 	fs   *memFS
 	mu   sync.RWMutex
 	data []byte
+	gone bool // it has no name any more, and does not count as held
+}
+
+func (f *file) unlink() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	held.Add(-int64(len(f.data)))
+	f.gone = true
 }
 
 func (*file) Sync() error         { return nil }
@@ -103,7 +132,10 @@ func (f *file) ReadAt(buf []byte, offset int64) (int, error) {
 func (f *file) WriteAt(data []byte, offset int64) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.data = append(f.data, make([]byte, max(offset+int64(len(data)-len(f.data)), 0))...)
+	growth := max(offset+int64(len(data)-len(f.data)), 0)
+	if f.data = append(f.data, make([]byte, growth)...); !f.gone {
+		held.Add(growth)
+	}
 	return copy(f.data[offset:], data), nil
 }
 

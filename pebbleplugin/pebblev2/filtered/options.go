@@ -38,16 +38,21 @@ func withDefaults(o *pebble.Options) *pebble.Options {
 // since AddEventListener would fill the others with no-ops in place of Pebble's defaults.
 func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	o := clone(user)
-	if checksHealth(o.FS) && user.EventListener != nil && user.EventListener.DiskSlow == nil {
-		// The check of Options.WithFSDefaults calls the listener of those very options,
-		// and counts on pebble.Open to fill this in.
+	if o.FS != nil && o.FS != vfs.Default && user.EventListener != nil && user.EventListener.DiskSlow == nil {
+		// The health check of Options.WithFSDefaults calls the listener of those very options,
+		// and counts on pebble.Open to fill this in. Any wrapper may have that check inside.
 		user.EventListener.DiskSlow = func(pebble.DiskSlowInfo) {}
 	}
 	l := o.EventListener
 	l.FlushBegin = storefilter.Before(l.FlushBegin, func(info pebble.FlushInfo) { f.JobBegan(info.JobID) })
 	l.FlushEnd = storefilter.Before(l.FlushEnd, func(info pebble.FlushInfo) {
-		f.Flushed(flushedUpTo(info))
+		f.FlushEnded(info.Input, info.Ingest, info.Err)
 		f.JobEnded(info.JobID)
+	})
+	l.TableIngested = storefilter.Before(l.TableIngested, func(info pebble.TableIngestInfo) {
+		if !placed(info) {
+			f.IngestQueued()
+		}
 	})
 	l.CompactionBegin = storefilter.Before(l.CompactionBegin, func(info pebble.CompactionInfo) { f.JobBegan(info.JobID) })
 	l.CompactionEnd = storefilter.Before(l.CompactionEnd, func(info pebble.CompactionInfo) { f.JobEnded(info.JobID) })
@@ -55,15 +60,15 @@ func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	return o
 }
 
-// flushedUpTo returns a sequence number up to which a flush shows all writes to be in
-// tables. An ingest shows nothing, as it may have overtaken them.
-func flushedUpTo(info pebble.FlushInfo) (seq uint64) {
-	if info.Err == nil && !info.Ingest {
-		for _, t := range info.Output {
-			seq = max(seq, uint64(t.LargestSeqNum))
+// placed reports whether an ingest has certainly put its tables into the LSM. Those of one that
+// waits among the memtables have no level yet.
+func placed(info pebble.TableIngestInfo) bool {
+	for _, t := range info.Tables {
+		if t.Level < 0 {
+			return false
 		}
 	}
-	return seq
+	return info.Err == nil && len(info.Tables) > 0
 }
 
 func checksHealth(fs vfs.FS) bool {

@@ -1,25 +1,14 @@
 package filtered
 
 import (
-	"errors"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2"
 )
 
-func TestOnlyASoundFlushOfMemtablesMovesTheMark(t *testing.T) {
-	output := []pebble.TableInfo{{LargestSeqNum: 70}, {LargestSeqNum: 50}}
-	for _, c := range []struct {
-		info pebble.FlushInfo
-		want uint64
-	}{
-		{pebble.FlushInfo{Output: output}, 70},
-		{pebble.FlushInfo{Output: output, Ingest: true}, 0},
-		{pebble.FlushInfo{Output: output, Err: errors.New("no room")}, 0},
-	} {
-		if got := flushedUpTo(c.info); got != c.want {
-			t.Errorf("%+v gives %d", c.info, got)
-		}
+func TestThisPebbleHasNoUnknownMethod(t *testing.T) {
+	if err := unknownMethod(); err != nil {
+		t.Error(err)
 	}
 }
 

@@ -1,14 +1,10 @@
 package filtered
 
 import (
-	"context"
 	"errors"
-	"io/fs"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/sstable"
-	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
@@ -16,18 +12,20 @@ import (
 // A store shows Pebble to the filter.
 type store struct {
 	db   *pebble.DB
-	dir  string
 	opts *pebble.Options
 }
 
-func (s store) Queued() bool                 { return s.db.Metrics().MemTable.Count > 1 }
+func (s store) QueueLength() int             { return int(s.db.Metrics().MemTable.Count) }
+func (s store) TableBytes() uint64           { return uint64(s.db.Metrics().Total().TablesSize) }
 func (s store) Has(key []byte) (bool, error) { return has(s.db, key) }
 
 // Flush keeps clear of a write stall. AsyncFlush would wait that out with the lock that commits
 // need, and if only the program's own Compact can end it, for ever.
+//
+// Memtables that are flushed together add one sublevel to L0. A flush that is under way adds another.
 func (s store) Flush() (<-chan struct{}, error) {
 	m := s.db.Metrics()
-	if int64(m.Levels[0].Sublevels)+m.MemTable.Count >= int64(s.opts.L0StopWritesThreshold) ||
+	if int64(m.Levels[0].Sublevels)+min(m.MemTable.Count, 2) >= int64(s.opts.L0StopWritesThreshold) ||
 		m.MemTable.Size >= uint64(s.opts.MemTableStopWritesThreshold)*s.opts.MemTableSize {
 		return nil, nil
 	}
@@ -95,58 +93,6 @@ func (s store) findRewritten(tables []storefilter.Table) (current bool, _ error)
 		}
 	}
 	return len(virtual) == 0, pin.Close()
-}
-
-func (s store) path(t storefilter.Table) string { return s.opts.FS.PathJoin(s.dir, t.FileName()) }
-
-func (s store) Stat(t storefilter.Table) (fs.FileInfo, error) { return s.opts.FS.Stat(s.path(t)) }
-
-// Open goes around Pebble's caches, which a scan would only wash out.
-func (s store) Open(t storefilter.Table) (storefilter.TableFile, error) {
-	file, err := s.opts.FS.Open(s.path(t))
-	if err != nil {
-		return nil, err
-	}
-	readable, err := sstable.NewSimpleReadable(file)
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	reader, err := sstable.NewReader(context.Background(), readable, s.opts.MakeReaderOptions())
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return tableFile{file, reader, t}, nil
-}
-
-type tableFile struct {
-	vfs.File
-	reader *sstable.Reader // which owns the file
-	table  storefilter.Table
-}
-
-func (f tableFile) Close() error { return f.reader.Close() }
-
-// Property drops the first byte, in which Pebble numbers its collectors.
-func (f tableFile) Property() []byte {
-	property := f.reader.UserProperties[storefilter.PropertyName]
-	return []byte(property[min(len(property), 1):])
-}
-
-func (f tableFile) Keys(fn func(key []byte) error) error {
-	it, err := f.reader.NewIter(sstable.NoTransforms, nil, nil, sstable.DebugHandlesBlobContext) // which fetches no value
-	if err != nil {
-		return err
-	}
-	entry := it.First()
-	if f.table.Virtual {
-		entry = it.SeekGE(f.table.Lower.Key, 0)
-	}
-	for ; entry != nil && err == nil && !f.table.EndsBefore(entry.K.UserKey, f.reader.Comparer.Compare); entry = it.Next() {
-		if givesValue(entry.Kind()) {
-			err = fn(entry.K.UserKey)
-		}
-	}
-	return errors.Join(err, it.Error(), it.Close())
 }
 
 func (s store) Keys(skip func(property []byte) bool, fn func(key []byte) error) error {

@@ -11,24 +11,16 @@ import (
 
 // Set is pebble.DB.Set.
 func (d *DB) Set(key, value []byte, o *pebble.WriteOptions) error {
-	return d.put((*pebble.Batch).Set, key, value, o)
+	w := d.filter.WriteKey(key)
+	defer w.End()
+	return d.pebbleDB.Set(key, value, o)
 }
 
 // Merge is pebble.DB.Merge.
 func (d *DB) Merge(key, value []byte, o *pebble.WriteOptions) error {
-	return d.put((*pebble.Batch).Merge, key, value, o)
-}
-
-// put uses a batch as Pebble does, since only a batch tells its sequence number.
-func (d *DB) put(add func(*pebble.Batch, []byte, []byte, *pebble.WriteOptions) error, key, value []byte, o *pebble.WriteOptions) error {
-	b := d.pebbleDB.NewBatch()
-	if err := add(b, key, value, o); err != nil {
-		return err
-	}
-	if err := d.commit((*pebble.DB).Apply, b, o); err != nil {
-		return err
-	}
-	return b.Close()
+	w := d.filter.WriteKey(key)
+	defer w.End()
+	return d.pebbleDB.Merge(key, value, o)
 }
 
 // Apply is pebble.DB.Apply.
@@ -43,8 +35,9 @@ func (d *DB) ApplyNoSyncWait(b *Batch, o *pebble.WriteOptions) error {
 
 // commit reads a batch's keys only now, which covers every way to fill one.
 func (d *DB) commit(apply func(*pebble.DB, *pebble.Batch, *pebble.WriteOptions) error, b *pebble.Batch, o *pebble.WriteOptions) error {
-	repr, entries := b.Repr(), b.Reader() // a batch too large for the memtable forgets its repr
-	w := d.filter.Write(int(b.Count()), repr, func() ([]byte, bool) {
+	entries := b.Reader()
+	most := min(uint64(b.Count()), uint64(len(entries))) // a header from SetRepr may lie
+	w := d.filter.Write(int(most), func() ([]byte, bool) {
 		for {
 			// Pebble stops at the same error, and reports it.
 			if kind, key, _, ok, _ := entries.Next(); !ok || givesValue(kind) {
@@ -67,28 +60,33 @@ func givesValue(kind pebble.InternalKeyKind) bool {
 	return true
 }
 
-// Ingest is pebble.DB.Ingest. The filter stands aside until it has read the new tables.
+// Ingest is pebble.DB.Ingest. It first reads the files' keys. If there are more than
+// about four million, the filter stands aside instead, until it has read the new tables.
 func (d *DB) Ingest(ctx context.Context, paths []string) error {
-	defer d.filter.Ingest()()
+	in := d.filter.Ingest(ctx, paths, false)
+	defer in.End()
 	return d.pebbleDB.Ingest(ctx, paths)
 }
 
 // IngestWithStats is pebble.DB.IngestWithStats. See Ingest.
 func (d *DB) IngestWithStats(ctx context.Context, paths []string) (pebble.IngestOperationStats, error) {
-	defer d.filter.Ingest()()
+	in := d.filter.Ingest(ctx, paths, false)
+	defer in.End()
 	return d.pebbleDB.IngestWithStats(ctx, paths)
 }
 
 // IngestExternalFiles is pebble.DB.IngestExternalFiles. The filter stands aside for as
 // long as the store has a remote table.
 func (d *DB) IngestExternalFiles(ctx context.Context, external []pebble.ExternalFile) (pebble.IngestOperationStats, error) {
-	defer d.filter.Ingest()()
+	in := d.filter.Ingest(ctx, nil, len(external) > 0)
+	defer in.End()
 	return d.pebbleDB.IngestExternalFiles(ctx, external)
 }
 
 // IngestAndExcise is pebble.DB.IngestAndExcise. See Ingest.
 func (d *DB) IngestAndExcise(ctx context.Context, paths []string, shared []pebble.SharedSSTMeta, external []pebble.ExternalFile, span pebble.KeyRange) (pebble.IngestOperationStats, error) {
-	defer d.filter.Ingest()()
+	in := d.filter.Ingest(ctx, paths, len(shared)+len(external) > 0)
+	defer in.End()
 	return d.pebbleDB.IngestAndExcise(ctx, paths, shared, external, span)
 }
 

@@ -1,4 +1,4 @@
-package storefilter
+package folder
 
 import (
 	"errors"
@@ -15,9 +15,9 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
-// FindFolder returns the filter's folder, given that or the store's.
-func FindFolder(fsys vfs.FS, path string) (dir string, ok bool) {
-	for _, dir := range []string{path, filepath.Join(path, FolderName)} {
+// Find returns the filter's folder, given that or the store's.
+func Find(fsys vfs.FS, path string) (dir string, ok bool) {
+	for _, dir := range []string{path, filepath.Join(path, Name)} {
 		names, _ := fsys.List(dir) // it may be no directory
 		if slices.ContainsFunc(names, func(name string) bool { return name == lockName || isOurs(name) }) {
 			return dir, true
@@ -42,46 +42,44 @@ type Inspection struct {
 // that its mirror is their sum. With repair, it builds another mirror if anything is
 // wrong. That leaves out the rosters which are, and the next Open reads their tables.
 func Inspect(fsys vfs.FS, dir string, repair bool, progress bulk.Progress) (in Inspection, err error) {
-	m, mode := mirror{}, vfs.Read
+	site, mode := SiteOn(fsys, dir), vfs.Read
 	if repair {
 		mode = vfs.Write
 	}
-	if m.folder, err = (home{fsys, dir}).lock(mode); errors.Is(err, fs.ErrNotExist) && !repair {
-		m.folder, err = (home{fsys, dir}).unlocked() // no store has it, or there would be a lock
-	}
+	d, err := site.enter(mode)
 	if err != nil {
 		return in, err
 	}
-	defer func() {
-		if m.drop(); m.lock != nil {
-			err = errors.Join(err, m.lock.Close())
-		}
-	}()
+	// A folder without a lock file is one that no store has.
+	if err := d.takeLock(mode); err != nil && (repair || !errors.Is(err, fs.ErrNotExist)) {
+		return in, err
+	}
+	defer d.Unlock()
 	if progress == nil {
 		progress = func(_, _ int64) error { return nil }
 	}
-	rate, err := in.examine(&m, progress)
+	rate, err := in.examine(d, progress)
 	if err != nil || !repair || in.State == nil && in.Mirror == nil && in.Rosters == nil {
 		return in, err
 	}
-	err = in.mend(&m, rate, progress)
+	err = in.mend(d, rate, progress)
 	in.Repaired = err == nil
 	return in, err
 }
 
 // examine returns the mirror's false-positive rate, or else the default.
-func (in *Inspection) examine(m *mirror, progress bulk.Progress) (rate float64, _ error) {
+func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, _ error) {
 	rate = layout.DefaultRate
-	if in.State = m.load(); lost(in.State) {
-		m.startOver()
+	if in.State = d.readState(); IsLost(in.State) {
+		d.startOver()
 		return rate, nil
 	} else if in.State != nil {
 		return 0, in.State
 	}
-	in.Entries, in.Unfinished = roster.Total(m.covered), m.mirrorID == 0 || m.midRound()
+	in.Entries, in.Unfinished = roster.Total(d.State.Covered), !d.State.HasMirror() || d.State.midRound()
 
-	refs := slices.Concat(m.covered, m.coming)
-	for _, b := range m.bindings {
+	refs := slices.Concat(d.State.Covered, d.State.coming)
+	for _, b := range d.State.Bindings {
 		refs = append(refs, b.Ref)
 	}
 	seen, total, done := map[roster.ID]bool{}, int64(roster.Total(refs)), int64(0)
@@ -90,7 +88,7 @@ func (in *Inspection) examine(m *mirror, progress bulk.Progress) (rate float64, 
 			continue
 		}
 		seen[ref.ID] = true
-		if _, err := m.shelf().Verify(ref.ID); lost(err) {
+		if _, err := d.Shelf().Verify(ref.ID); IsLost(err) {
 			fault, _ := errors.AsType[*roster.Fault](err)
 			in.Rosters = append(in.Rosters, fault)
 		} else if err != nil {
@@ -100,53 +98,53 @@ func (in *Inspection) examine(m *mirror, progress bulk.Progress) (rate float64, 
 			return 0, err
 		}
 	}
-	if m.mirrorID == 0 {
+	if !d.State.HasMirror() {
 		return rate, nil
 	}
 
-	_, err := m.openFile(store.Options{ReadOnly: true})
-	if m.file != nil {
-		h := m.file.Header()
+	_, err := d.openMirror(store.Options{ReadOnly: true})
+	if d.mirror != nil {
+		h := d.mirror.Header()
 		in.Segments, in.Seq, rate = h.Segments, h.Seq, h.FalsePositiveRate
 	}
 	if err == nil && in.Rosters == nil {
-		err = m.compare(progress)
+		err = d.Compare(progress)
 	}
 	if err == nil {
-		err = errors.Join(m.file.File().HeaderFaults[:]...)
+		err = errors.Join(d.mirror.File().HeaderFaults[:]...)
 	}
-	if lost(err) && !errors.Is(err, format.ErrVersion) {
+	if IsLost(err) && !errors.Is(err, format.ErrVersion) {
 		in.Mirror, err = err, nil
 	}
 	return rate, err
 }
 
-func (in *Inspection) mend(m *mirror, rate float64, progress bulk.Progress) error {
+func (in *Inspection) mend(d *Folder, rate float64, progress bulk.Progress) error {
 	bad := func(id roster.ID) bool {
 		return slices.ContainsFunc(in.Rosters, func(f *roster.Fault) bool { return f.ID == id })
 	}
-	refs := slices.DeleteFunc(append(without(m.covered, m.leaving), m.coming...), func(r roster.Ref) bool { return bad(r.ID) })
-	maps.DeleteFunc(m.bindings, func(_ uint64, b binding) bool { return bad(b.ID) })
+	refs := slices.DeleteFunc(append(without(d.State.Covered, d.State.leaving), d.State.coming...), func(r roster.Ref) bool { return bad(r.ID) })
+	maps.DeleteFunc(d.State.Bindings, func(_ uint64, b Binding) bool { return bad(b.ID) })
 	if in.State != nil {
-		refs = m.soundRosters()
+		refs = d.soundRosters()
 	}
-	m.drop()
-	m.sweepTemps()
-	if err := m.rebuild(refs, m.capacityFor(roster.Total(refs), rate), rate, progress); err != nil {
+	d.DropMirror()
+	d.sweepTemps()
+	if err := d.Rebuild(refs, d.CapacityFor(roster.Total(refs), rate), rate, progress); err != nil {
 		return err
 	}
-	if err := m.close(); err != nil {
+	if err := d.closeMirror(); err != nil {
 		return err
 	}
 	// A roster that no state names yet may be that of a table which was flushed last.
-	m.sweep(func() []roster.ID { return slices.DeleteFunc(m.rosterIDs(), bad) })
+	d.Sweep(func() []roster.ID { return slices.DeleteFunc(d.rosterIDs(), bad) })
 	return nil
 }
 
 // soundRosters is the best guess at what a lost state covered. A wrong one does no harm.
-func (d *folder) soundRosters() (refs []roster.Ref) {
+func (d *Folder) soundRosters() (refs []roster.Ref) {
 	for _, id := range d.rosterIDs() {
-		if ref, err := d.shelf().Verify(id); err == nil {
+		if ref, err := d.Shelf().Verify(id); err == nil {
 			refs = append(refs, ref)
 		}
 	}

@@ -5,19 +5,6 @@ import (
 	"sync/atomic"
 )
 
-// A generation is the keys of some consecutive writes. Set.mu guards all but bloom.
-type generation struct {
-	bloom          bloom // nil if it is blind
-	capacity, room int   // in keys
-	sealed         bool  // no write will enter it any more
-	writers        int   // writes that have entered it and not yet ended
-	lastSeq        uint64
-	bornWith       uint64 // Set.flushes at its first write
-}
-
-func (g *generation) blind() bool   { return g.bloom == nil }
-func (g *generation) drained() bool { return g.sealed && g.writers == 0 }
-
 // A bloom is a Bloom filter that takes no lock. A key has four bits in each word of
 // one block, so a lookup reads one cache line.
 type bloom []block

@@ -1,4 +1,4 @@
-package storefilter
+package folder
 
 import (
 	"fmt"
@@ -9,21 +9,21 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
-// compare verifies that the file holds exactly what the state says, fingerprint for
-// fingerprint. The file must not change meanwhile.
-func (m *mirror) compare(progress bulk.Progress) error {
+// Compare verifies that the open mirror holds exactly what the state says, fingerprint for
+// fingerprint. It must not change meanwhile.
+func (d *Folder) Compare(progress bulk.Progress) error {
 	var (
-		h        = m.file.Header()
-		space    = m.file.Space()
-		sum      = m.shelf().Sum(m.covered)
-		diff     = m.shelf().Diff(m.leaving, m.coming)
-		applied  = h.Seq - m.seq
+		h        = d.mirror.Header()
+		space    = d.mirror.Space()
+		sum      = d.Shelf().Sum(d.State.Covered)
+		diff     = d.Shelf().Diff(d.State.leaving, d.State.coming)
+		applied  = h.Seq - d.State.seq
 		contents store.Contents
 		want     []uint64
 	)
-	defer m.file.Scan()()
-	for i := range m.file.Segments() {
-		last := space.LastHash(m.file.Limit(i))
+	defer d.mirror.Scan()()
+	for i := range d.mirror.Segments() {
+		last := space.LastHash(d.mirror.Limit(i))
 		hashes, err := sum.UpTo(last)
 		if err != nil {
 			return err
@@ -41,23 +41,23 @@ func (m *mirror) compare(progress bulk.Progress) error {
 			want[j] = space.Scale(hash)
 		}
 
-		if err := m.file.Read(i, &contents); err != nil {
+		if err := d.mirror.Read(i, &contents); err != nil {
 			return err
 		}
 		if contents.State == store.Damaged {
-			return fmt.Errorf("%s: segment %d is %w", m.mirrorPath(), i, contents.Fault)
+			return fmt.Errorf("%s: segment %d is %w", d.mirrorPath(), i, contents.Fault)
 		} else if contents.Fault != nil {
-			return m.file.SegmentError(i, contents.Fault)
+			return d.mirror.SegmentError(i, contents.Fault)
 		}
 		if lacking, surplus := differences(contents.Fingerprints, want); lacking+surplus > 0 {
-			return m.mismatch(fmt.Sprintf("segment %d lacks %d entries of the rosters, and has %d others", i, lacking, surplus))
+			return d.mismatch(fmt.Sprintf("segment %d lacks %d entries of the rosters, and has %d others", i, lacking, surplus))
 		}
 		if err := progress(h.SegmentOffset(uint64(i+1)), h.SegmentOffset(h.Segments)); err != nil {
 			return err
 		}
 	}
 	if applied > 0 {
-		return m.mismatch("it has more changes than the state allows")
+		return d.mismatch("it has more changes than the state allows")
 	}
 	return nil
 }

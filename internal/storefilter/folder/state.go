@@ -1,4 +1,4 @@
-package storefilter
+package folder
 
 import (
 	"encoding/binary"
@@ -16,34 +16,39 @@ const (
 	stateVersion = 1
 )
 
-// A state says what a folder holds. The file docs/format.md gives its bytes.
-type state struct {
-	seed uint64
+// A State says what a folder holds. The file docs/format.md gives its bytes.
+type State struct {
+	Seed uint64
 
-	// The mirror holds the sum of covered after its first seq operations. Any later
+	// The mirror holds the sum of Covered after its first seq operations. Any later
 	// ones are the first changes of a round, from the sum of leaving to that of coming.
 	mirrorID        uint64 // the number in its name; 0 if there is none
 	seq             uint64
-	covered         []roster.Ref
+	Covered         []roster.Ref
 	leaving, coming []roster.Ref
 
 	// One of these two tells the mirror from a copy that has gone another way.
 	logID uint64 // of its last writer
-	stamp uint64 // as that writer's Close left it; 0 if it did not
+	stamp uint64 // packed, as that writer's Close left it; 0 if it did not
 
-	bindings map[uint64]binding // by table number
+	Bindings map[uint64]Binding // by table number
 }
 
-// A binding says which roster a table has. Table numbers repeat across backups and
+// A Binding says which roster a table has. Table numbers repeat across backups and
 // stores, so after an Open it counts only while all the rest is unchanged.
-type binding struct {
+type Binding struct {
 	roster.Ref
-	shape, cuts             uint64
-	tableStamp, rosterStamp uint64
-	checked                 bool // since the store was opened; this is not stored
+	Shape         uint64 // a hash of what the store says of the table
+	PrefixLengths uint64 // of the table's first and last key
+	TableStamp    uint64 // packed, like the next
+	rosterStamp   uint64
+	Checked       bool // since the store was opened; this is not stored
 }
 
-func (s *state) midRound() bool { return len(s.leaving)+len(s.coming) > 0 }
+// HasMirror reports whether the state names a mirror.
+func (s *State) HasMirror() bool { return s.mirrorID != 0 }
+
+func (s *State) midRound() bool { return len(s.leaving)+len(s.coming) > 0 }
 
 const (
 	stateFields   = 9
@@ -51,42 +56,42 @@ const (
 	bindingFields = refFields + 5
 )
 
-func (s *state) encode() []byte {
+func (s *State) encode() []byte {
 	fields := []uint64{
-		s.seed, s.mirrorID, s.seq, s.logID, s.stamp,
-		uint64(len(s.covered)), uint64(len(s.leaving)), uint64(len(s.coming)), uint64(len(s.bindings)),
+		s.Seed, s.mirrorID, s.seq, s.logID, s.stamp,
+		uint64(len(s.Covered)), uint64(len(s.leaving)), uint64(len(s.coming)), uint64(len(s.Bindings)),
 	}
-	for _, r := range slices.Concat(s.covered, s.leaving, s.coming) {
+	for _, r := range slices.Concat(s.Covered, s.leaving, s.coming) {
 		fields = append(fields, r.ID[0], r.ID[1], r.Count)
 	}
-	for _, number := range slices.Sorted(maps.Keys(s.bindings)) {
-		b := s.bindings[number]
-		fields = append(fields, b.ID[0], b.ID[1], b.Count, number, b.shape, b.cuts, b.tableStamp, b.rosterStamp)
+	for _, number := range slices.Sorted(maps.Keys(s.Bindings)) {
+		b := s.Bindings[number]
+		fields = append(fields, b.ID[0], b.ID[1], b.Count, number, b.Shape, b.PrefixLengths, b.TableStamp, b.rosterStamp)
 	}
 	return frame.Encode(frame.PrefixBytes+8*len(fields), stateMagic, stateVersion, fields...)
 }
 
-func decodeState(data []byte) (state, error) {
+func decodeState(data []byte) (State, error) {
 	err := frame.Decode(data, len(data), stateMagic, stateVersion)
 	if errors.Is(err, format.ErrForeign) {
 		err = frame.Corrupt("no header")
 	}
 	if err != nil {
-		return state{}, err
+		return State{}, err
 	}
 	impossible := frame.Corrupt("impossible sizes")
 	if data = data[frame.PrefixBytes:]; len(data) < 8*stateFields {
-		return state{}, impossible
+		return State{}, impossible
 	}
 	next := func() uint64 {
 		x := binary.LittleEndian.Uint64(data)
 		data = data[8:]
 		return x
 	}
-	s := state{seed: next(), mirrorID: next(), seq: next(), logID: next(), stamp: next(), bindings: map[uint64]binding{}}
+	s := State{Seed: next(), mirrorID: next(), seq: next(), logID: next(), stamp: next(), Bindings: map[uint64]Binding{}}
 	counts := []uint64{next(), next(), next(), next()}
 	if size := uint64(len(data)); slices.Max(counts) > size || size != 8*(refFields*(counts[0]+counts[1]+counts[2])+bindingFields*counts[3]) {
-		return state{}, impossible
+		return State{}, impossible
 	}
 	total := uint64(0)
 	nextRef := func() roster.Ref {
@@ -95,17 +100,17 @@ func decodeState(data []byte) (state, error) {
 		total = min(total, 4*roster.MaxCount+1)
 		return r
 	}
-	for i, list := range []*[]roster.Ref{&s.covered, &s.leaving, &s.coming} {
+	for i, list := range []*[]roster.Ref{&s.Covered, &s.leaving, &s.coming} {
 		for range counts[i] {
 			*list = append(*list, nextRef())
 		}
 	}
 	for range counts[3] {
 		ref, number := nextRef(), next()
-		s.bindings[number] = binding{Ref: ref, shape: next(), cuts: next(), tableStamp: next(), rosterStamp: next()}
+		s.Bindings[number] = Binding{Ref: ref, Shape: next(), PrefixLengths: next(), TableStamp: next(), rosterStamp: next()}
 	}
-	if total > 4*roster.MaxCount || len(without(s.leaving, s.covered)) > 0 {
-		return state{}, impossible
+	if total > 4*roster.MaxCount || len(without(s.leaving, s.Covered)) > 0 {
+		return State{}, impossible
 	}
 	return s, nil
 }

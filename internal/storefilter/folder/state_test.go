@@ -1,0 +1,43 @@
+package folder
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/graveyard-filter/graveyard/internal/frame"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+func someState() State {
+	a, b := roster.Ref{ID: roster.ID{1, 2}, Count: 3}, roster.Ref{ID: roster.ID{4, 5}, Count: 6}
+	return State{
+		Seed: 7, mirrorID: 8, seq: 9, logID: 10, stamp: 11, Covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
+		Bindings: map[uint64]Binding{12: {Ref: b, Shape: 13, PrefixLengths: 14, TableStamp: 15, rosterStamp: 16}},
+	}
+}
+
+func TestStateComesBackOrIsRefused(t *testing.T) {
+	want := someState()
+	testkit.NoticesAnyFlip(t, "state", want.encode(), func(data []byte) bool {
+		got, err := decodeState(data)
+		return err == nil && reflect.DeepEqual(got, want)
+	})
+}
+
+func FuzzState(f *testing.F) {
+	seed := someState()
+	f.Add(seed.encode())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if len(data) >= frame.PrefixBytes {
+			frame.Resum(data)
+		}
+		if s, err := decodeState(data); err == nil {
+			if again, err := decodeState(s.encode()); err != nil || !reflect.DeepEqual(s, again) {
+				t.Fatalf("%+v becomes %+v, %v", s, again, err)
+			}
+		}
+	})
+}

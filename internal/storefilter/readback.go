@@ -1,0 +1,89 @@
+package storefilter
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// sortedAtOnce returns how many hashes of a table are sorted in memory. More are spilled to disk.
+// It is low enough for a few stores to be adopted side by side.
+func sortedAtOnce() int { return int(max(sorting().half/64, 1<<16)) }
+
+// readBack takes the roster that is named after a table's bytes, or else makes that one.
+//
+// A roster that is made here never takes a collector's id. Pebble can copy part of a
+// file with its properties, and the roster of that part must not pass for the whole's.
+func (r *reconciler) readBack(ctx context.Context, t Table, b *folder.Binding) error {
+	shelf, keys := r.folder.Shelf(), r.tables.keys[t.Number]
+	return sorting().with(ctx, bulk.KeySetBytes(keys, sortedAtOnce()), func() error {
+		stamp, err := r.stamp(t)
+		if err != nil {
+			return err
+		}
+		return r.withTable(t, func(file TableFile) error {
+			id, err := contentID(ctx, io.NewSectionReader(file, 0, stamp.Size), t, shelf.Seed)
+			if err != nil {
+				return tableError{err}
+			}
+			if b.Ref, err = shelf.VerifyAndSync(id); err == nil {
+				return nil
+			}
+			r.filter.status.update(func(s *Stats) { s.TablesRead++ })
+			b.Ref, err = writeRoster(shelf, id, keys, func(add func(prefix []byte) error) error {
+				return file.Keys(t, cancellable(ctx, func(key []byte) error { return add(key[:r.filter.split(key)]) }))
+			})
+			return err
+		})
+	})
+}
+
+// contentID names a roster after all the bytes of a table's file, and its bounds.
+func contentID(ctx context.Context, file *io.SectionReader, t Table, seed uint64) (roster.ID, error) {
+	digest, buf := xxhash.NewWithSeed(seed), make([]byte, min(256<<10, file.Size()))
+	for done := int64(0); done < file.Size(); {
+		n, err := io.ReadFull(file, buf[:min(int64(len(buf)), file.Size()-done)])
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return roster.ID{}, err
+		}
+		_, _ = digest.Write(buf[:n]) // it cannot fail
+		done += int64(n)
+	}
+	return roster.ID{digest.Sum64(), xxhash.Sum64(t.bounds()) + uint64(file.Size())}, nil
+}
+
+// writeRoster makes a durable roster of about so many prefixes, which scan gives to add, in bounded memory.
+func writeRoster(shelf roster.Shelf, id roster.ID, expected uint64, scan func(add func(prefix []byte) error) error) (ref roster.Ref, err error) {
+	t, err := vfs.CreateTemp(shelf.FS, shelf.Path(id), nil)
+	if err != nil {
+		return ref, err
+	}
+	defer func() { err = errors.Join(err, t.Close()) }()
+
+	var spillErr error
+	prefixes := bulk.NewKeySet(t, shelf.Seed, true)
+	prefixes.Expect(expected, sortedAtOnce())
+	if err := scan(func(prefix []byte) error {
+		spillErr = prefixes.Add(prefix)
+		return spillErr
+	}); err != nil {
+		return ref, cmp.Or(spillErr, error(tableError{err}))
+	}
+	var w roster.Writer
+	w.Start(shelf, t, roster.Ref{ID: id, Count: prefixes.Sort()})
+	if err := prefixes.Each(w.Append); err != nil {
+		return ref, err
+	}
+	if ref, err = w.Finish(); err != nil {
+		return ref, err
+	}
+	return ref, t.Publish(nil)
+}
