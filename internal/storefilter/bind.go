@@ -26,8 +26,14 @@ var errSplitChanged = errors.New("the store's Comparer.Split has changed")
 // tableNotes are what the reconciler knows of the live tables besides their bindings, by their numbers.
 type tableNotes struct {
 	listed map[uint64]Table
-	keys   map[uint64]uint64 // how many each has that must be read back
+	unread map[uint64]*unreadTable
 	failed map[uint64]*failedTable
+}
+
+// An unreadTable is one that has no roster, and must be read back.
+type unreadTable struct {
+	keys, prefixes uint64 // the second is an estimate, at first the same as the first
+	sampled        bool
 }
 
 type failedTable struct {
@@ -36,7 +42,7 @@ type failedTable struct {
 }
 
 func newTableNotes() tableNotes {
-	return tableNotes{map[uint64]Table{}, map[uint64]uint64{}, map[uint64]*failedTable{}}
+	return tableNotes{map[uint64]Table{}, map[uint64]*unreadTable{}, map[uint64]*failedTable{}}
 }
 
 // list makes a new listing, and forgets the tables that it lacks.
@@ -48,7 +54,7 @@ func (r *reconciler) list() (tables []Table, err error) {
 	for _, t := range tables {
 		r.tables.listed[t.Number] = t
 	}
-	keepListed(r.tables.keys, r.tables.listed)
+	keepListed(r.tables.unread, r.tables.listed)
 	keepListed(r.tables.failed, r.tables.listed)
 	return tables, nil
 }
@@ -60,8 +66,7 @@ func keepListed[V any](notes map[uint64]V, listed map[uint64]Table) {
 	})
 }
 
-// bindAll returns a listing of the store's tables, all of which have a durable roster
-// unless they have an obstacle.
+// bindAll returns a listing of the store's tables, all of which have a durable roster.
 //
 // A listing pins nothing, so a table may be gone before it is read. Its keys are then
 // in tables that the listing lacks, and only a new listing will do.
@@ -77,6 +82,9 @@ func (r *reconciler) bindAll(ctx context.Context, awaited bool) ([]Table, error)
 			}
 		}
 		keepListed(r.folder.State.Bindings, r.tables.listed)
+		if err := obstacleIn(tables); err != nil {
+			return nil, err
+		}
 		if failed, err = r.bindListed(ctx, tables, awaited); err != nil || len(failed) == 0 {
 			return tables, err
 		}
@@ -85,7 +93,7 @@ func (r *reconciler) bindAll(ctx context.Context, awaited bool) ([]Table, error)
 
 // bindListed first binds the tables that have a roster. That tells how much room the others need.
 func (r *reconciler) bindListed(ctx context.Context, tables []Table, awaited bool) (failed []uint64, _ error) {
-	isBound := func(t Table) bool { return t.Obstacle != "" || r.folder.State.Bindings[t.Number].Checked }
+	isBound := func(t Table) bool { return r.folder.State.Bindings[t.Number].Checked }
 	unbound := slices.DeleteFunc(slices.Clone(tables), isBound)
 	r.filter.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables)-len(unbound) })
 	// The newest go first, as they are the likeliest to be compacted away.
@@ -163,7 +171,7 @@ func (r *reconciler) bind(t Table, find finder) error {
 // bindToExisting takes the roster that a collector wrote for a table. Otherwise it notes how
 // many keys the table has.
 func (r *reconciler) bindToExisting(t Table, b *folder.Binding) (found bool, err error) {
-	if _, looked := r.tables.keys[t.Number]; looked {
+	if _, looked := r.tables.unread[t.Number]; looked {
 		return false, nil
 	}
 	err = r.withTable(t, func(file TableFile) (err error) {
@@ -184,7 +192,8 @@ func (r *reconciler) bindToExisting(t Table, b *folder.Binding) (found bool, err
 			}
 			keys = uint64(float64(keys) * min(float64(t.Size)/float64(stamp.Size+1), 1))
 		}
-		r.tables.keys[t.Number] = min(keys, roster.MaxCount)
+		keys = min(keys, roster.MaxCount)
+		r.tables.unread[t.Number] = &unreadTable{keys: keys, prefixes: keys}
 		return nil
 	})
 	return found, err

@@ -20,8 +20,8 @@ type Write struct {
 const hashesAtOnce = 16
 
 // Write must come before the commit of a batch of up to so many entries. Next returns each key
-// that the batch gives a value.
-func (f *Filter) Write(entries int, next func() (key []byte, ok bool)) (w Write) {
+// that the batch gives a value. W must be ended even if this panics, as the user's Split may.
+func (f *Filter) Write(w *Write, entries int, next func() (key []byte, ok bool)) {
 	var buf [hashesAtOnce]uint64
 	for more := f.followsWrites(); more; {
 		hashes := buf[:0]
@@ -34,11 +34,10 @@ func (f *Filter) Write(entries int, next func() (key []byte, ok bool)) (w Write)
 			break
 		}
 		if !w.begun {
-			w = Write{true, f.recent.Begin(max(entries, 1))}
+			*w = Write{true, f.recent.Begin(max(entries, 1))}
 		}
 		w.recent.Add(hashes...)
 	}
-	return w
 }
 
 // WriteKey is Write for one key.
@@ -79,15 +78,24 @@ func (f *Filter) JobEnded(job int) {
 	f.TablesChanged()
 }
 
-// FlushEnded says what became of a flush, from the fields of Pebble's FlushInfo. It must be called
-// from FlushEnd, which runs under the hold of the mutex that has shortened the queue.
-func (f *Filter) FlushEnded(input int, ingest bool, err error) {
+// A Flush has the fields of Pebble's FlushInfo that the filter needs.
+type Flush struct {
+	Input  int
+	Ingest bool
+	Output []uint64 // the numbers of the tables
+	Err    error
+}
+
+// FlushEnded must be called from FlushEnd. Pebble calls that under the same hold of its mutex as it
+// shortens its queue. The dating of generations rests on that, so check flush1 in each new Pebble.
+func (f *Filter) FlushEnded(flush Flush) {
 	switch {
-	case err != nil && err.Error() != emptyFlush:
-	case ingest:
+	case flush.Err != nil && flush.Err.Error() != emptyFlush:
+	case flush.Ingest:
 		f.recent.Flushed(1) // its input is its files
+		f.ingests.flushed(flush.Output)
 	default:
-		f.recent.Flushed(input)
+		f.recent.Flushed(flush.Input)
 	}
 }
 

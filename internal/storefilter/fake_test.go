@@ -136,7 +136,7 @@ func (s *fakeStore) flushMemtable() {
 	s.recent.ExpectFlush(s.QueueLength)
 	s.replace(nil, s.memtable...)
 	s.memtable = nil
-	s.FlushEnded(1, false, nil)
+	s.FlushEnded(Flush{Input: 1})
 }
 
 func (s *fakeStore) Flush() (<-chan struct{}, error) {

@@ -49,6 +49,7 @@ type Filter struct {
 	site      *folder.Site
 	db        DB
 	replayed  recent.Write // stands for what the store finds in its log at Open
+	ingests   ingests
 	collected collected
 	status    status
 	signals   signals

@@ -2,6 +2,9 @@ package storefilter
 
 import (
 	"context"
+	"maps"
+	"slices"
+	"sync"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 )
@@ -9,9 +12,8 @@ import (
 // An Ingest is one that is under way. The store can show its keys before any event tells of
 // them, so they enter a generation before the call.
 type Ingest struct {
-	filter       *Filter // nil if there is nothing to end
-	recent       recent.Write
-	queuedBefore uint64
+	filter *Filter // nil if there is nothing to end
+	recent recent.Write
 }
 
 // Ingest must come before an ingest of some files. If that also brings remote tables, or the files
@@ -30,7 +32,8 @@ func (f *Filter) Ingest(ctx context.Context, paths []string, remote bool) Ingest
 	if !seen {
 		w = f.recent.BeginUnseen("it does not cover the latest ingest yet")
 	}
-	return Ingest{f, w, f.signals.queuedIngests.Load()}
+	f.ingests.begin()
+	return Ingest{f, w}
 }
 
 // readIngest puts the keys of some files into a generation. If it cannot, it leaves no write under
@@ -71,23 +74,83 @@ func (f *Filter) readIngest(ctx context.Context, paths []string) (_ recent.Write
 	return w, true
 }
 
-// IngestQueued says that an ingest has gone into the queue, or may have, and not straight among
-// the tables. It must be called before that ingest returns.
-func (f *Filter) IngestQueued() { f.signals.queuedIngests.Add(1) }
+// IngestQueued says that an ingest has put some tables into the queue, and not straight into the LSM.
+// It must be called before that ingest returns.
+func (f *Filter) IngestQueued(tables []uint64) { f.ingests.queue(tables) }
 
 // End must be called after the ingest, whatever became of it.
-//
-// If the ingest was queued, the store flushes it by itself. If not, its tables are in the next
-// listing, and its generation must not wait for a flush, which may never come.
 func (in *Ingest) End() {
-	f := in.filter
-	if f == nil {
-		return
+	if f := in.filter; f != nil {
+		f.ingests.end(in.recent)
+		f.TablesChanged()
 	}
-	if f.signals.queuedIngests.Load() == in.queuedBefore {
-		in.recent.EndInTables()
-	} else { // this one was queued, or another beside it
-		f.whileOpen(func() { in.recent.EndQueued(f.db.QueueLength) })
+}
+
+// ingests keeps the write of each ingest from ending until its tables are in the LSM.
+//
+// Most ingests put them there at once, and must not wait for a flush, which may never come. The others
+// are queued, and the store flushes those by itself. An event does not say which call it is about, so
+// a call waits for all the tables that are queued when it returns.
+type ingests struct {
+	mu       sync.Mutex
+	calls    int             // under way
+	queued   map[uint64]bool // tables
+	early    map[uint64]bool // tables that were flushed before their call could say that they were queued
+	returned []returnedIngest
+}
+
+type returnedIngest struct {
+	write  recent.Write
+	awaits []uint64
+}
+
+func (s *ingests) begin() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.calls++; s.queued == nil {
+		s.queued, s.early = map[uint64]bool{}, map[uint64]bool{}
 	}
-	f.TablesChanged()
+}
+
+func (s *ingests) queue(tables []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, number := range tables {
+		if s.calls > 0 && !s.early[number] {
+			s.queued[number] = true
+		}
+		delete(s.early, number)
+	}
+}
+
+func (s *ingests) flushed(tables []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, number := range tables {
+		if s.calls > 0 && !s.queued[number] {
+			s.early[number] = true
+		}
+		delete(s.queued, number)
+	}
+	s.endThoseInTables()
+}
+
+func (s *ingests) end(w recent.Write) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.calls--; s.calls == 0 {
+		clear(s.early)
+	}
+	s.returned = append(s.returned, returnedIngest{w, slices.Collect(maps.Keys(s.queued))})
+	s.endThoseInTables()
+}
+
+func (s *ingests) endThoseInTables() {
+	s.returned = slices.DeleteFunc(s.returned, func(in returnedIngest) bool {
+		inTables := !slices.ContainsFunc(in.awaits, func(number uint64) bool { return s.queued[number] })
+		if inTables {
+			in.write.EndInTables()
+		}
+		return inTables
+	})
 }

@@ -23,8 +23,9 @@ func sortedAtOnce() int { return int(max(sorting().half/64, 1<<16)) }
 // A roster that is made here never takes a collector's id. Pebble can copy part of a
 // file with its properties, and the roster of that part must not pass for the whole's.
 func (r *reconciler) readBack(ctx context.Context, t Table, b *folder.Binding) error {
-	shelf, keys := r.folder.Shelf(), r.tables.keys[t.Number]
-	return sorting().with(ctx, bulk.KeySetBytes(keys, sortedAtOnce()), func() error {
+	shelf, u := r.folder.Shelf(), r.tables.unread[t.Number]
+	keys := u.keys
+	err := sorting().with(ctx, bulk.KeySetBytes(keys, sortedAtOnce()), func() error {
 		stamp, err := r.stamp(t)
 		if err != nil {
 			return err
@@ -44,6 +45,10 @@ func (r *reconciler) readBack(ctx context.Context, t Table, b *folder.Binding) e
 			return err
 		})
 	})
+	if errors.Is(err, folder.ErrNoRoom) { // its sample may have misled us
+		u.prefixes = min(4*u.prefixes, u.keys)
+	}
+	return err
 }
 
 // contentID names a roster after all the bytes of a table's file, and its bounds.

@@ -29,12 +29,13 @@ const (
 type reconciler struct {
 	filter *Filter
 
-	folder   *folder.Folder // nil until it is locked
-	loaded   bool           // its state has been read
-	lostAt   time.Time      // when it was found to be gone, if it was
-	audited  bool           // all the mirror's segments are verified
-	tables   tableNotes
-	shortage shortage
+	folder  *folder.Folder // nil until it is locked
+	loaded  bool           // its state has been read
+	lostAt  time.Time      // when it was found to be gone, if it was
+	audited bool           // all the mirror's segments are verified
+	tables  tableNotes
+	// lackedRoom says that there has been too little room since the filter was last in use.
+	lackedRoom bool
 
 	waiting []*request
 	// failures paces rounds that fail one after another. Losses paces the building of a mirror
@@ -65,7 +66,7 @@ func (r *reconciler) run(ctx context.Context, prompt bool, roundEnded func()) {
 		case err == nil || blocked:
 			r.answer(err)
 			r.failures = backoff{}
-			r.rest(ctx, min(max(restFactor*took, minRest), maxRest))
+			r.rest(ctx, min(max(restFactor*took, minRest), maxRest), blocked)
 		default:
 			// A table that cannot be read has a backoff of its own, and what its round wrote is of use.
 			_, ofTable := errors.AsType[tableError](err)
@@ -183,15 +184,18 @@ func (r *reconciler) backOff(ctx context.Context, took time.Duration) {
 }
 
 // rest waits until there is work for a round, but for some time at least unless that
-// work is urgent.
-func (r *reconciler) rest(ctx context.Context, atLeast time.Duration) {
-	rested, signals := time.Now().Add(atLeast), &r.filter.signals
+// work is urgent. Behind an obstacle, none is.
+func (r *reconciler) rest(ctx context.Context, atLeast time.Duration, blocked bool) {
+	rested, urgent := time.Now().Add(atLeast), r.filter.signals.urgent
+	if blocked {
+		urgent = nil
+	}
 	for {
-		switch r.await(ctx, checkInterval, signals.urgent, signals.changed) {
+		switch r.await(ctx, checkInterval, urgent, r.filter.signals.changed) {
 		case needed, requested:
 			return
 		case tablesChanged:
-			r.await(ctx, max(time.Until(rested), calm), signals.urgent, nil)
+			r.await(ctx, max(time.Until(rested), calm), urgent, nil)
 			return
 		case timedOut:
 			if r.folder == nil || r.folder.MirrorFault() != nil || r.folder.CheckLock() != nil {

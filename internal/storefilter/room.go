@@ -1,10 +1,8 @@
 package storefilter
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
@@ -14,13 +12,6 @@ import (
 // and the folder refuses any write that does not. Rosters without a mirror are of no use, so
 // those go as soon as the rest cannot follow. A whole filter stays until half the reserve is gone,
 // since a compaction takes space only for a while.
-
-// A shortage is what the reconciler remembers from a lack of room until the filter is in use again.
-type shortage struct {
-	begun bool
-	// prefixShare is the prefixes for each key in a sample of the tables, or 0 until one is taken.
-	prefixShare float64
-}
 
 var errStarved = fmt.Errorf("%w: it has removed its files, as the store is running out of disk", folder.ErrNoRoom)
 
@@ -36,11 +27,8 @@ func (r *reconciler) yieldIfStarved() {
 func (r *reconciler) yieldAfter(err error) {
 	_, ofTable := errors.AsType[tableError](err)
 	noRoom := errors.Is(err, folder.ErrNoRoom)
-	if _, foreseen := errors.AsType[wontFit](err); noRoom && !foreseen {
-		r.shortage.prefixShare = 1 // the sample may have misled us
-	}
-	r.shortage.begun = r.shortage.begun || noRoom
-	if r.filter.signals.hasFiles.Load() && (noRoom && !r.folder.State.HasMirror() || folder.IsDiskFull(err) && !ofTable) {
+	r.lackedRoom = r.lackedRoom || noRoom
+	if r.filter.signals.hasFiles.Load() && (noRoom && (!r.folder.State.HasMirror() || r.filter.site.InMemory()) || folder.IsDiskFull(err) && !ofTable) {
 		r.removeFiles(err)
 	}
 }
@@ -51,25 +39,26 @@ func (r *reconciler) removeFiles(why error) {
 		r.loseMirror(why)
 	}
 	r.standAside(why)
+	for number, b := range r.folder.State.Bindings { // to tell exactly how much room it needs to come back
+		if b.Checked {
+			r.tables.unread[number] = &unreadTable{keys: b.Count, prefixes: b.Count, sampled: true}
+		}
+	}
 	r.folder.RemoveFiles()
-	r.shortage.begun = true
+	r.lackedRoom = true
 	r.filter.signals.hasFiles.Store(false)
 	r.filter.status.update(func(s *Stats) { s.TablesDone, s.Entries, s.FilterBytes, s.RosterBytes = 0, 0, 0, 0 })
 }
 
-// wontFit is the lack of room for work that has not begun.
-type wontFit struct{ error }
-
-func (w wontFit) Unwrap() error { return w.error }
-
-// makeRoom fails unless there is room for some bytes of rosters, and then for a mirror of so many
+// makeRoom fails unless there is room for some rosters, and then for a mirror of so many
 // entries to be open. That is a new one if anew is set. It drops the old one if only that makes room.
-func (r *reconciler) makeRoom(rosterBytes int64, entries uint64, anew bool) error {
+func (r *reconciler) makeRoom(rosters int, rosterBytes int64, entries uint64, anew bool) error {
 	room := r.filter.site.Room()
 	file, log := folder.NewMirrorBytes(entries, r.filter.opts.FalsePositiveRate)
-	if r.shortage.begun { // so that it does not come and go with each small change of the free space
+	if r.lackedRoom { // so that it does not come and go with each small change of the free space
 		rosterBytes += room.Reserve / 4
 	}
+	files := int64(rosters) + 3 // the mirror, its log, and one that is temporary
 	need, needAnew := rosterBytes, rosterBytes+file+log
 	switch {
 	case anew || !r.folder.MayHold(entries):
@@ -80,15 +69,15 @@ func (r *reconciler) makeRoom(rosterBytes int64, entries uint64, anew bool) erro
 	if need == 0 {
 		return nil
 	}
-	err := room.Require(need)
-	if err != nil && needAnew <= room.Spare()+r.folder.MirrorsBytes() {
+	err := room.Require(need, files)
+	if err != nil && room.Require(needAnew-r.folder.MirrorsBytes(), files) == nil {
 		r.standAside(err)
 		r.folder.DropMirror()
 		r.sweepBefore(0)
 		err = nil
 	}
 	if err != nil {
-		return wontFit{err}
+		return err
 	}
 	if !r.filter.signals.hasFiles.Swap(true) {
 		r.filter.signals.disk.send()
@@ -103,14 +92,14 @@ func (r *reconciler) putsOffShrinking(entries uint64) bool {
 		return false
 	}
 	file, log := folder.NewMirrorBytes(entries, rate)
-	return r.filter.site.Room().Require(file+log) != nil
+	return r.filter.site.Room().Require(file+log, 2) != nil
 }
 
 // makeRoomToRead is makeRoom for reading back some of a listing's tables, and for all that follows.
 //
-// A table says how many keys it has, but many may share a prefix. So before it gives up, it takes a sample.
+// A table says how many keys it has, but many may share a prefix. So before it gives up, it takes samples.
 func (r *reconciler) makeRoomToRead(unread []Table) error {
-	plan := func(prefixShare float64) error {
+	plan := func() error {
 		var entries, rosters, spill uint64
 		for _, b := range r.folder.State.Bindings {
 			if b.Checked {
@@ -118,40 +107,43 @@ func (r *reconciler) makeRoomToRead(unread []Table) error {
 			}
 		}
 		for _, t := range unread {
-			prefixes := uint64(float64(r.tables.keys[t.Number]) * prefixShare)
+			prefixes := r.tables.unread[t.Number].prefixes
 			entries, rosters = entries+prefixes, rosters+uint64(roster.Ref{Count: prefixes}.Bytes())
 			if prefixes > uint64(sortedAtOnce()) {
 				spill = max(spill, 8*prefixes)
 			}
 		}
-		return r.makeRoom(int64(rosters+spill), entries, false)
+		return r.makeRoom(len(unread), int64(rosters+spill), entries, false)
 	}
-	err := plan(cmp.Or(r.shortage.prefixShare, 1))
-	if err != nil && len(unread) > 0 && r.shortage.prefixShare == 0 {
-		r.shortage.prefixShare = r.samplePrefixes(unread)
-		err = plan(r.shortage.prefixShare)
+	if plan() == nil {
+		return nil
 	}
-	return err
+	for _, t := range unread {
+		r.samplePrefixes(t)
+	}
+	return plan()
 }
 
-// samplePrefixes returns the prefixes for each key at the start of the largest tables.
-func (r *reconciler) samplePrefixes(tables []Table) float64 {
-	const sampledTables, keysOfEach = 16, 1024
-	tables = slices.SortedFunc(slices.Values(tables), func(a, b Table) int { return cmp.Compare(r.tables.keys[b.Number], r.tables.keys[a.Number]) })
-	keys, prefixes, last, enough := 1, 1, uint64(0), errors.New("enough")
-	for _, t := range tables[:min(len(tables), sampledTables)] {
-		limit := keys + keysOfEach
-		_ = r.withTable(t, func(file TableFile) error { // a smaller sample will do
-			return file.Keys(t, func(key []byte) error {
-				if sum := r.filter.sum(key); sum != last {
-					prefixes, last = prefixes+1, sum
-				}
-				if keys++; keys == limit {
-					return enough
-				}
-				return nil
-			})
-		})
+// samplePrefixes estimates a table's prefixes from its first keys, once.
+func (r *reconciler) samplePrefixes(t Table) {
+	const sampleKeys = 1024
+	u := r.tables.unread[t.Number]
+	if u.sampled || u.keys <= sampleKeys {
+		return
 	}
-	return float64(prefixes) / float64(keys)
+	keys, prefixes, last, enough := uint64(0), uint64(0), uint64(0), errors.New("enough")
+	err := r.withTable(t, func(file TableFile) error {
+		return file.Keys(t, func(key []byte) error {
+			if sum := r.filter.sum(key); sum != last {
+				prefixes, last = prefixes+1, sum
+			}
+			if keys++; keys == sampleKeys {
+				return enough
+			}
+			return nil
+		})
+	})
+	if u.sampled = true; errors.Is(err, enough) {
+		u.prefixes = u.keys * prefixes / keys
+	}
 }

@@ -64,6 +64,7 @@ func (r *reconciler) prepare(awaited bool) error {
 	if err := r.attach(awaited); err != nil {
 		return err
 	}
+	r.yieldIfStarved()
 	if signals := &r.filter.signals; signals.doubted.Load() {
 		r.forgetAll(errDenied)
 		if err := r.folder.Save(); err != nil {
@@ -74,7 +75,6 @@ func (r *reconciler) prepare(awaited bool) error {
 	if err := r.folder.MirrorFault(); err != nil {
 		r.loseMirror(err)
 	}
-	r.yieldIfStarved()
 	return nil
 }
 
@@ -85,7 +85,7 @@ func (r *reconciler) reconcile(ctx context.Context, awaited bool) error {
 		r.forgetAll(err)
 		tables, err = r.bindAll(ctx, awaited)
 	}
-	if err := cmp.Or(err, obstacleIn(tables)); err != nil {
+	if err != nil {
 		return err
 	}
 	refs := make([]roster.Ref, len(tables))
@@ -119,7 +119,7 @@ func (r *reconciler) cover(ctx context.Context, refs []roster.Ref, awaited bool)
 	if capacity == 0 || r.putsOffShrinking(entries) {
 		return r.change(ctx, refs)
 	}
-	if err := cmp.Or(r.awaitLosses(awaited), r.makeRoom(0, entries, true)); err != nil {
+	if err := cmp.Or(r.awaitLosses(awaited), r.makeRoom(0, 0, entries, true)); err != nil {
 		return err
 	}
 	old := r.folder.Mirror()
@@ -175,7 +175,7 @@ func (r *reconciler) serve(covered []roster.Ref) {
 	if f.served.Store(mirror); f.signals.doubted.Load() {
 		f.served.Store(nil)
 	}
-	r.shortage = shortage{}
+	r.lackedRoom = false
 }
 
 // audit verifies a mirror that is new to this process. Lookups do that too, a segment
@@ -193,10 +193,7 @@ func (r *reconciler) audit(ctx context.Context) error {
 // fail deals with the error of a round.
 func (r *reconciler) fail(err error) {
 	r.standAside(err)
-	if _, blocked := errors.AsType[obstacle](err); blocked {
-		return
-	}
-	r.stopCollectors() // their rosters would pile up until the next round, which may be far off
+	r.stopCollectors() // their rosters would be of no use, and would pile up until the next round
 	if r.loaded {
 		r.yieldAfter(err)
 	}

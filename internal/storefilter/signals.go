@@ -20,8 +20,6 @@ type signals struct {
 	disk     signal                             // the store is about to write
 	hasFiles atomic.Bool                        // the folder has, or is about to have, space to give up
 	cancel   atomic.Pointer[context.CancelFunc] // ends the latest round
-
-	queuedIngests atomic.Uint64
 }
 
 func (s *signals) init() {

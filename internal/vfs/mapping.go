@@ -81,17 +81,15 @@ func IsFault(recovered any) bool {
 	return ok
 }
 
-// MapCopy returns a mapping that is a copy of data, outside the Go heap. It is for a
-// file system that has no files to map.
-func MapCopy(data []byte) (Mapping, error) {
-	region, err := mmap.MapRegion(nil, len(data), mmap.RDWR, mmap.ANON, 0)
+// MapMemory returns zeroed memory outside the Go heap, which the system provides only as it is touched.
+func MapMemory(size int) (Mapping, error) {
+	region, err := mmap.MapRegion(nil, size, mmap.RDWR, mmap.ANON, 0)
 	if err != nil {
 		return nil, err
 	}
-	copy(region, data)
-	return copyMapping{&osMapping{region: region}}, nil
+	return memoryMapping{&osMapping{region: region}}, nil
 }
 
-type copyMapping struct{ *osMapping }
+type memoryMapping struct{ *osMapping }
 
-func (copyMapping) Revert(int, int) error { return nil }
+func (memoryMapping) Revert(int, int) error { return nil }

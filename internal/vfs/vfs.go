@@ -68,6 +68,8 @@ type FS interface {
 type Volume struct {
 	Size, Free uint64
 	Available  uint64 // the part of Free that is not kept for root
+	// Its inodes, and those that are free. Both are 0 if it has no such limit.
+	Files, FreeFiles uint64
 }
 
 // A File is an open, locked file. Writes are durable only after Sync.

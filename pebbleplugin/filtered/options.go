@@ -44,29 +44,32 @@ func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	l := o.EventListener
 	l.FlushBegin = storefilter.Before(l.FlushBegin, func(info pebble.FlushInfo) { f.JobBegan(info.JobID) })
 	l.FlushEnd = storefilter.Before(l.FlushEnd, func(info pebble.FlushInfo) {
-		f.FlushEnded(info.Input, info.Ingest, info.Err)
+		f.FlushEnded(describeFlush(info))
 		f.JobEnded(info.JobID)
 	})
-	l.TableIngested = storefilter.Before(l.TableIngested, func(info pebble.TableIngestInfo) {
-		if !placed(info) {
-			f.IngestQueued()
-		}
-	})
+	l.TableIngested = storefilter.Before(l.TableIngested, func(info pebble.TableIngestInfo) { f.IngestQueued(queuedTables(info)) })
 	l.CompactionBegin = storefilter.Before(l.CompactionBegin, func(info pebble.CompactionInfo) { f.JobBegan(info.JobID) })
 	l.CompactionEnd = storefilter.Before(l.CompactionEnd, func(info pebble.CompactionInfo) { f.JobEnded(info.JobID) })
 	o.TablePropertyCollectors = append(slices.Clone(o.TablePropertyCollectors), func() pebble.TablePropertyCollector { return collector{f.NewCollector()} })
 	return o
 }
 
-// placed reports whether an ingest has certainly put its tables into the LSM. Those of one that
-// waits among the memtables have no level yet.
-func placed(info pebble.TableIngestInfo) bool {
+func describeFlush(info pebble.FlushInfo) storefilter.Flush {
+	flush := storefilter.Flush{Input: info.Input, Ingest: info.Ingest, Err: info.Err}
+	for _, t := range info.Output {
+		flush.Output = append(flush.Output, uint64(t.FileNum))
+	}
+	return flush
+}
+
+// queuedTables returns the tables of an ingest that wait among the memtables. They have no level yet.
+func queuedTables(info pebble.TableIngestInfo) (numbers []uint64) {
 	for _, t := range info.Tables {
-		if t.Level < 0 {
-			return false
+		if t.Level < 0 && info.Err == nil {
+			numbers = append(numbers, uint64(t.FileNum))
 		}
 	}
-	return info.Err == nil && len(info.Tables) > 0
+	return numbers
 }
 
 func checksHealth(fs vfs.FS) bool {

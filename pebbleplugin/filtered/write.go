@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"github.com/cockroachdb/pebble"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
 
 // These are all the ways in which a key can enter the store. Deletes and range keys
@@ -37,7 +39,9 @@ func (d *DB) ApplyNoSyncWait(b *Batch, o *pebble.WriteOptions) error {
 func (d *DB) commit(apply func(*pebble.DB, *pebble.Batch, *pebble.WriteOptions) error, b *pebble.Batch, o *pebble.WriteOptions) error {
 	entries := b.Reader()
 	most := min(uint64(b.Count()), uint64(len(entries))) // a header from SetRepr may lie
-	w := d.filter.Write(int(most), func() ([]byte, bool) {
+	var w storefilter.Write
+	defer w.End()
+	d.filter.Write(&w, int(most), func() ([]byte, bool) {
 		for {
 			// Pebble stops at the same error, and reports it.
 			if kind, key, _, ok, _ := entries.Next(); !ok || givesValue(kind) {
@@ -45,7 +49,6 @@ func (d *DB) commit(apply func(*pebble.DB, *pebble.Batch, *pebble.WriteOptions) 
 			}
 		}
 	})
-	defer w.End()
 	return apply(d.pebbleDB, b, o)
 }
 

@@ -23,40 +23,49 @@ func IsDiskFull(err error) bool {
 
 // Room is the free space on a folder's volume, and the part of it that is the store's.
 type Room struct {
-	Free, Reserve int64
-	site          *Site
+	Free, Reserve           int64 // bytes
+	freeFiles, reserveFiles int64 // inodes
+	site                    *Site
 }
 
 // Room looks at the volume now. One that does not tell has room for anything.
 func (s *Site) Room() Room {
+	const plenty = math.MaxInt64 / 2
+	r := Room{Free: plenty, freeFiles: plenty, site: s}
 	v, known := cmp.Or(s.fs, vfs.Default).Volume(filepath.Join(s.dir, lockName))
 	if !known {
-		return Room{Free: math.MaxInt64 / 2, site: s}
+		return r
 	}
-	r := Room{Free: int64(min(v.Available, math.MaxInt64/2)), site: s}
-	if !s.inMemory {
-		r.Reserve = int64(max(min(v.Size/20, 4<<30), 2*s.memTableBytes, 64<<20))
+	r.Free, r.Reserve = int64(min(v.Available, plenty)), int64(max(min(v.Size/20, 4<<30), 2*s.memTableBytes, 64<<20))
+	if s.inMemory { // the store needs none of it, but the filters that are in use need some to go on
+		r.Reserve = int64(v.Size / 8)
+	}
+	if v.Files > 0 {
+		r.freeFiles, r.reserveFiles = int64(min(v.FreeFiles, plenty)), int64(max(min(v.Files/20, 4096), 64))
 	}
 	return r
 }
 
-// Spare returns what the filter may still take. It can be negative.
+// Spare returns the bytes that the filter may still take. It can be negative.
 func (r Room) Spare() int64 { return r.Free - r.Reserve }
 
 // Starved reports whether half the reserve is gone, so that the filter must give up its files.
-func (r Room) Starved() bool { return r.Free < r.Reserve/2 }
+func (r Room) Starved() bool { return r.Free < r.Reserve/2 || r.freeFiles < r.reserveFiles/2 }
 
-// Require fails with ErrNoRoom, and says how much is lacking, unless so many bytes are spare.
-func (r Room) Require(bytes int64) error {
-	if bytes <= r.Spare() {
-		return nil
-	}
+// Require fails with ErrNoRoom, and says how much is lacking, unless so many bytes and files are spare.
+func (r Room) Require(bytes, files int64) error {
 	mib := func(bytes int64) int64 { return (bytes + 1<<20 - 1) >> 20 }
-	if r.site.inMemory {
-		return fmt.Errorf("%w: it needs %d MiB of memory, and has %d MiB; set Config.Dir to keep it on disk", ErrNoRoom, mib(bytes), r.Free>>20)
+	switch {
+	case bytes > r.Spare() && r.site.inMemory:
+		return fmt.Errorf("%w: it needs %d MiB of memory, and has %d MiB; set Config.Dir to keep it on disk", ErrNoRoom, mib(bytes), max(r.Spare(), 0)>>20)
+	case bytes > r.Spare():
+		return fmt.Errorf("%w: it needs %d MiB more of free space in %s, to take %d MiB and leave the store %d MiB",
+			ErrNoRoom, mib(bytes-r.Spare()), r.site.dir, mib(bytes), mib(r.Reserve))
+	case files > 0 && files > r.freeFiles-r.reserveFiles:
+		return fmt.Errorf("%w: it needs %d more free inodes in %s, to take %d and leave the store %d",
+			ErrNoRoom, files-r.freeFiles+r.reserveFiles, r.site.dir, files, r.reserveFiles)
 	}
-	return fmt.Errorf("%w: it needs %d MiB more of free space in %s, to take %d MiB and leave the store %d MiB",
-		ErrNoRoom, mib(bytes-r.Spare()), r.site.dir, mib(bytes), mib(r.Reserve))
+	return nil
 }
 
 // Written returns the bytes that have been written to the site's folders.
@@ -93,6 +102,12 @@ type guardedFS struct {
 }
 
 func (g guardedFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
+	isState := vfs.FinalName(filepath.Base(path)) == stateName
+	if mode.Creates() && !isState {
+		if err := g.site.Room().Require(0, 1); err != nil {
+			return nil, err
+		}
+	}
 	if mode.Creates() {
 		if exists, err := g.Exists(g.lockPath); !exists {
 			return nil, cmp.Or(err, fmt.Errorf("%s %w", g.lockPath, vfs.ErrMoved))
@@ -102,7 +117,7 @@ func (g guardedFS) Open(path string, mode vfs.Mode) (vfs.File, error) {
 	if err != nil || mode == vfs.Read {
 		return f, err
 	}
-	return guardedFile{f, g.site, vfs.FinalName(filepath.Base(path)) == stateName}, nil
+	return guardedFile{f, g.site, isState}, nil
 }
 
 type guardedFile struct {
@@ -114,7 +129,7 @@ type guardedFile struct {
 func (f guardedFile) WriteAt(data []byte, offset int64) (int, error) {
 	size, err := f.Size()
 	if growth := offset + int64(len(data)) - size; err == nil && growth > 0 && !f.isState {
-		err = f.site.Room().Require(growth)
+		err = f.site.Room().Require(growth, 0)
 	}
 	if err != nil {
 		return 0, err

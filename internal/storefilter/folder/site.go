@@ -55,12 +55,11 @@ func NewSite(c Config) (*Site, error) {
 	if c.FS != nil {
 		return s, nil
 	}
-	if !c.OnDisk && c.Dir == "" {
+	var storeErr, dirErr error
+	if s.storeDir, storeErr = filepath.Abs(c.StoreDir); !c.OnDisk && c.Dir == "" {
 		s.fs, s.dir, s.inMemory = memfs.New(), Name, true
 		return s, nil
 	}
-	var storeErr, dirErr error
-	s.storeDir, storeErr = filepath.Abs(c.StoreDir)
 	s.dir, dirErr = filepath.Abs(cmp.Or(c.Dir, filepath.Join(c.StoreDir, Name)))
 	s.isDefault = c.Dir == ""
 	if lock, err := vfs.Default.Stamp(filepath.Join(s.storeDir, storeLockName)); err == nil {
@@ -74,7 +73,7 @@ func (s *Site) InMemory() bool { return s.inMemory }
 
 // YieldIfStarved removes the files of a store that is about to be opened, if it may need their space for that.
 func (s *Site) YieldIfStarved() {
-	if !s.Room().Starved() {
+	if s.inMemory || !s.Room().Starved() {
 		return
 	}
 	if d, err := s.Lock(vfs.Write); err == nil {
@@ -88,7 +87,7 @@ func (s *Site) YieldIfStarved() {
 // Settle notes which folder the store has just been opened in. With mode Write it also makes
 // the folders above ours. Nothing does that later, when their names may be meant for others.
 func (s *Site) Settle(mode vfs.Mode) {
-	if s.fs != nil {
+	if s.storeDir == "" {
 		return
 	}
 	lock, err := os.Stat(filepath.Join(s.storeDir, storeLockName))
@@ -98,7 +97,7 @@ func (s *Site) Settle(mode vfs.Mode) {
 	if err == nil || s.onDisk { // behind a wrapper, it may have no real folder
 		s.store, _ = vfs.OpenDir(s.storeDir, 0)
 	}
-	if mode == vfs.Write {
+	if mode == vfs.Write && !s.inMemory {
 		_ = os.MkdirAll(filepath.Dir(s.dir), 0o777) // Lock will say what is wrong
 	}
 }

@@ -42,14 +42,15 @@ func packWhole(s vfs.Stamp) uint64 {
 // Unchanged reports whether a file provably holds what it did when its stamp was packed.
 //
 // A checkpoint's links and a chown move the time of change, and nothing else. So does a write in
-// place that sets the time of modification back. We therefore want to see a reason for it.
+// place that sets the time of modification back. We therefore want to see a reason for it. And none
+// will do if that time is in whole seconds, as archives leave it, since two files can well share that.
 func (d *Folder) Unchanged(packed uint64, now vfs.Stamp) bool {
 	if packed == 0 || !now.Known {
 		return false
 	}
 	differs := packed ^ Pack(now)
-	explained := differs&changedBits == 0 || differs&accessBits != 0 || d.accessChanged
-	return differs&contentBits == 0 && explained || packed == packWhole(now)
+	explained := (differs&accessBits != 0 || d.accessChanged) && now.Modified%1e9 != 0
+	return differs == 0 || differs&contentBits == 0 && explained || packed == packWhole(now)
 }
 
 // lockChangedAfterState notices a chown or chmod that has left all as it was. Nothing else

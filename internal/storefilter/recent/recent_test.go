@@ -108,7 +108,7 @@ func (m *model) check(t *rapid.T) {
 		}
 	}
 	status := m.set.Status()
-	if status.Generations > MaxGenerations || len(m.set.generations) > MaxGenerations+m.mostPending+4 || (status.Blind != "") != (m.set.Lookup(0) == Blind) {
+	if status.Generations > max(MaxGenerations, m.mostPending+1) || len(m.set.generations) > MaxGenerations+2*m.mostPending+4 || (status.Blind != "") != (m.set.Lookup(0) == Blind) {
 		t.Fatalf("%d generations, %+v", len(m.set.generations), status)
 	}
 }

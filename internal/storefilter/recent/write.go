@@ -6,8 +6,7 @@ import "slices"
 type Write struct {
 	set    *Set
 	into   *generation
-	bloom  bloom // that generation's, which may go blind meanwhile
-	unused int   // of the room that it has reserved
+	unused int // of the room that it has reserved
 }
 
 // Begin starts a write of up to so many keys.
@@ -52,7 +51,7 @@ func (s *Set) begin(from source, keys int) Write {
 		defer s.signal()
 	}
 	g.writers, g.entered, g.room = g.writers+1, g.entered+1, g.room-keys
-	return Write{s, g, g.bloom, keys}
+	return Write{s, g, keys}
 }
 
 func (s *Set) startGeneration(from source, keys int) *generation {
@@ -60,8 +59,7 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	if full := s.unsealed[from]; full != nil {
 		want = 2 * full.capacity
 	}
-	if s.sighted() == MaxGenerations {
-		s.forgetOne()
+	for s.sighted() >= MaxGenerations && s.forgetOne() {
 	}
 	g := &generation{source: from, capacity: max(min(want, s.largest), s.smallest, keys), flushedAtBirth: s.flushed}
 	g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
@@ -71,12 +69,17 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 }
 
 // forgetOne makes a generation blind. It takes one that is in tables if it can: the next
-// round ends that blindness, where any other would last until the store flushes.
-func (s *Set) forgetOne() {
-	sighted := slices.DeleteFunc(slices.Clone(s.generations), (*generation).blind)
-	g := sighted[max(slices.IndexFunc(sighted, s.inTables), 0)]
+// round ends that blindness, where any other would last until the store flushes. It takes none with
+// a write under way, which holds on to the memory anyway, and reports false if that leaves none.
+func (s *Set) forgetOne() bool {
+	idle := slices.DeleteFunc(slices.Clone(s.generations), func(g *generation) bool { return g.blind() || g.writers > 0 })
+	if len(idle) == 0 {
+		return false
+	}
+	g := idle[max(slices.IndexFunc(idle, s.inTables), 0)]
 	s.seal(g)
 	g.bloom, g.whyBlind = nil, "writes have outrun it, and it is catching up"
+	return true
 }
 
 func (s *Set) add(g *generation) {
@@ -107,7 +110,7 @@ func (s *Set) mergeBlind(dated bool) {
 
 // Add adds the keys with these hashes.
 func (w *Write) Add(hashes ...uint64) {
-	b := w.bloom
+	b := w.into.bloom
 	for _, hash := range hashes { // these loads wait for memory side by side, as the adds cannot
 		b.blockAt(hash)[0].Load()
 	}
@@ -121,10 +124,10 @@ func (w *Write) Add(hashes ...uint64) {
 // End says that the write's keys are somewhere in the queue or in tables, or will never be.
 func (w *Write) End() { w.end(undated) }
 
-// EndInTables is End for an ingest that has put nothing in the queue.
+// EndInTables is End for keys that are in tables, or will never be in the store.
 func (w *Write) EndInTables() { w.end(0) }
 
-// EndQueued is End for something that is not in the queue's last entry.
+// EndQueued is End for keys that are not in the queue's last entry, such as those that Open has replayed.
 func (w *Write) EndQueued(queueLength func() int) { w.end(w.set.lastEntry(queueLength) - 1) }
 
 func (w *Write) end(due uint64) {

@@ -135,9 +135,35 @@ func TestAdoptionOfVersionsIsNotOverestimated(t *testing.T) {
 		}
 		writeUnadopted(t, d, dir, entries)
 		v.leave(reserve + 10*mib)
-		if stats := openWhole(t, d, dir, wholeSetup{}).comesIntoUse(); stats.Entries != 800_000/256 {
+		w := openWhole(t, d, dir, wholeSetup{still: true})
+		if stats := w.comesIntoUse(); stats.Entries != 800_000/256 {
 			t.Errorf("%+v", stats)
 		}
+		// Nor is it once there is a small table of another kind, and the filter must come back from nothing.
+		w.put(byBatch, 0, 2000)
+		check(t, w.Flush())
+		w.wait()
+		w.close()
+		check(t, os.RemoveAll(folderOf(dir)))
+		w.reopen(wholeSetup{still: true}).comesIntoUse()
+	})
+}
+
+func TestFilterLeavesTheStoreItsInodes(t *testing.T) {
+	eachVersionAlone(t, true, func(t *testing.T, d driver) {
+		v := newVolume(t)
+		dir := filepath.Join(v.dir, "store")
+		w := openWhole(t, d, dir, wholeSetup{plain: true, still: true})
+		for i := range 60 {
+			w.put(byIngest, i, i+1)
+		}
+		check(t, unix.Mount("", v.dir, "", unix.MS_REMOUNT, "nr_inodes=170"))
+		w = w.reopen(wholeSetup{still: true})
+		if err := w.waitErr(awhile); err == nil || !strings.Contains(err.Error(), "inodes") || w.stats().TablesRead > 0 {
+			t.Errorf("%v, %+v", err, w.stats())
+		}
+		check(t, unix.Mount("", v.dir, "", unix.MS_REMOUNT, "nr_inodes=300"))
+		w.comesIntoUse()
 	})
 }
 

@@ -67,6 +67,23 @@ func TestMovedStoreIsNotMadeAgain(t *testing.T) {
 	})
 }
 
+// The tables of two stores can have the same names, and a filter in memory has no folder to miss.
+func TestTablesOfAStoreThatTookTheNameAreNotRead(t *testing.T) {
+	eachVersion(t, func(t *testing.T, d driver) {
+		dir, twin, hooks := filepath.Join(t.TempDir(), "store"), filepath.Join(t.TempDir(), "twin"), new(fsHooks)
+		writePlainly(t, d, twin, true, numbered(100, 200))
+		writePlainly(t, d, dir, true, numbered(0, 100))
+		var w *whole
+		hooks.refusing("open", ".sst", func() {
+			w = openWhole(t, d, dir, wholeSetup{still: true, hooks: hooks})
+			check(t, errors.Join(os.Rename(dir, dir+".aside"), os.Rename(twin, dir)))
+		})
+		if err := w.waitErr(awhile); err == nil || !w.MayContain(key(7, 0)) {
+			t.Errorf("%v, %+v", err, w.stats())
+		}
+	})
+}
+
 // tree describes all that is in a folder, well enough to show any write.
 func tree(t *testing.T, dir string) string {
 	var lines []string

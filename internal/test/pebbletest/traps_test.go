@@ -102,7 +102,10 @@ func TestIngestThatWaitsAmongTheMemtables(t *testing.T) {
 		w.mustHave(0, 100)
 		w.mustDeny(100, 1000)
 		open()
-		w.wait()
+		eventually(t, func() bool { return w.stats().Entries == 101 })
+		if stats := w.wait(); stats.Generations > 0 {
+			t.Errorf("%+v", stats)
+		}
 		w.mustHave(0, 100)
 		w.mustDeny(100, 1000)
 	})

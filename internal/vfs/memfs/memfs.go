@@ -4,7 +4,6 @@ package memfs
 
 import (
 	"errors"
-	"io"
 	"io/fs"
 	"maps"
 	"sync"
@@ -27,14 +26,15 @@ func (*memFS) SyncDir(string) error                { return nil }
 func (*memFS) Link(_, _ string) error              { return errors.ErrUnsupported }
 func (*memFS) RenamesOpenFiles() bool              { return true }
 
-// held is the bytes in the files of all such file systems.
+// held is the bytes in the files and mappings of all such file systems.
 var held atomic.Int64
 
-// Volume is shared by the whole process, and as large as its budget for changed pages. No
-// write fails for it.
+// Volume is shared by the whole process, and no write fails for it. It is half as large as the
+// budget for changed pages, since the garbage collector lets the heap grow to twice what is in use.
 func (*memFS) Volume(string) (vfs.Volume, bool) {
-	free := uint64(max(budget.Total()-held.Load(), 0))
-	return vfs.Volume{Size: uint64(budget.Total()), Free: free, Available: free}, true
+	size := budget.Total() / 2
+	free := uint64(max(size-held.Load(), 0))
+	return vfs.Volume{Size: uint64(size), Free: free, Available: free}, true
 }
 
 func (m *memFS) Stamp(path string) (vfs.Stamp, error) {
@@ -90,57 +90,4 @@ func (m *memFS) Rename(from, to string) error {
 		f.unlink()
 	}
 	return nil
-}
-
-type file struct {
-	fs   *memFS
-	mu   sync.RWMutex
-	data []byte
-	gone bool // it has no name any more, and does not count as held
-}
-
-func (f *file) unlink() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	held.Add(-int64(len(f.data)))
-	f.gone = true
-}
-
-func (*file) Sync() error         { return nil }
-func (*file) Close() error        { return nil }
-func (*file) Links() int          { return 1 }
-func (*file) CopyAccess(vfs.File) {}
-
-func (f *file) HasName(path string) (bool, error) { return f.fs.find(path) == f, nil }
-
-func (f *file) Size() (int64, error) {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
-	return int64(len(f.data)), nil
-}
-
-func (f *file) ReadAt(buf []byte, offset int64) (int, error) {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
-	n := copy(buf, f.data[min(offset, int64(len(f.data))):])
-	if n < len(buf) {
-		return n, io.EOF
-	}
-	return n, nil
-}
-
-func (f *file) WriteAt(data []byte, offset int64) (int, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	growth := max(offset+int64(len(data)-len(f.data)), 0)
-	if f.data = append(f.data, make([]byte, growth)...); !f.gone {
-		held.Add(growth)
-	}
-	return copy(f.data[offset:], data), nil
-}
-
-func (f *file) Map(offset int64, size int, _ bool) (vfs.Mapping, error) {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
-	return vfs.MapCopy(f.data[offset:][:size])
 }

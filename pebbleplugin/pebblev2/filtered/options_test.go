@@ -1,13 +1,37 @@
 package filtered
 
 import (
+	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
 
 func TestThisPebbleHasNoUnknownMethod(t *testing.T) {
 	if err := unknownMethod(); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestUnknownMethodMakesTheFilterStandAside(t *testing.T) {
+	defer func(old func() error) { unknownMethod = old }(unknownMethod)
+	unknownMethod = func() error {
+		return storefilter.CheckMethods(reflect.TypeFor[*pebble.DB](), strings.Fields(harmlessMethods))
+	}
+	db, err := Open(t.TempDir(), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := db.pebbleDB.Set([]byte("around"), nil, nil); err != nil {
+		t.Fatal(err)
+	}
+	if err := db.WaitForFilter(t.Context()); err == nil || !strings.Contains(err.Error(), "Apply") || !db.MayContain([]byte("around")) {
+		t.Error(err)
+	}
+	if err := db.Close(); err != nil {
 		t.Error(err)
 	}
 }
