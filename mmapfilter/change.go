@@ -7,7 +7,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Add adds a key. Capacity keys always fit, unless they were chosen to collide or
@@ -21,11 +21,11 @@ func (f *Filter) Add(key []byte) error { return f.change(format.OpAdd, key) }
 // A false positive makes a new key count as seen, and leaves it without a copy of its own.
 // So a filter that is filled this way must not take deletes.
 func (f *Filter) AddIfAbsent(key []byte) (added bool, err error) {
-	return unless(store.ErrPresent, f.change(store.OpAddIfAbsent, key))
+	return tookEffect(writer.ErrPresent, f.change(writer.OpAddIfAbsent, key))
 }
 
-// unless reports whether a change took effect, and drops the error that only says it did not.
-func unless(noEffect, err error) (bool, error) {
+// tookEffect reports whether a change took effect, and drops the error that only says it did not.
+func tookEffect(noEffect, err error) (bool, error) {
 	if err != nil && errors.Is(err, noEffect) {
 		return false, nil
 	}
@@ -37,36 +37,36 @@ func unless(noEffect, err error) (bool, error) {
 // Delete only keys that were added, and no more often than they were. Any other
 // key may share its fingerprint with one that was, which would then be lost.
 func (f *Filter) Delete(key []byte) (found bool, err error) {
-	return unless(store.ErrNotFound, f.change(format.OpDelete, key))
+	return tookEffect(writer.ErrNotFound, f.change(format.OpDelete, key))
 }
 
 func (f *Filter) change(op format.Op, key []byte) error {
 	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
 	for {
-		s := f.store.Load()
-		err := s.Change(op, fingerprint)
+		w := f.current.Load()
+		err := w.Change(op, fingerprint)
 		if err == nil {
 			return nil
 		}
-		if err := f.overcome(s, err); err != nil {
+		if err := f.retryOrGrow(w, err); err != nil {
 			return err
 		}
 	}
 }
 
-// overcome deals with the reason why the store s refused a change. It returns nil
+// retryOrGrow deals with the reason why w refused a change. It returns nil
 // if the change should be tried again.
-func (f *Filter) overcome(s *store.Store, err error) error {
+func (f *Filter) retryOrGrow(w *writer.Writer, err error) error {
 	switch {
-	case errors.Is(err, store.ErrPresent), errors.Is(err, store.ErrNotFound):
+	case errors.Is(err, writer.ErrPresent), errors.Is(err, writer.ErrNotFound):
 		return err
 	case f.closed.Load():
 		return ErrClosed
-	case errors.Is(err, store.ErrFrozen):
+	case errors.Is(err, writer.ErrFrozen):
 		f.settled()
 		return nil
-	case errors.Is(err, store.ErrAtCapacity), errors.Is(err, ErrFull):
-		return f.grow(s, err)
+	case errors.Is(err, writer.ErrAtCapacity), errors.Is(err, ErrFull):
+		return f.grow(w, err)
 	}
 	return err
 }
@@ -93,25 +93,25 @@ func (f *Filter) changeAll(op format.Op, keys [][]byte, found []bool) (done int,
 	}
 	done, err = f.applyAll(op, keys, found)
 	if f.syncWrites && done > 0 {
-		err = cmp.Or(err, f.store.Load().Sync())
+		err = cmp.Or(err, f.current.Load().Sync())
 	}
 	return done, err
 }
 
 func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, _ error) {
-	defer f.store.Load().ScanFor(len(keys))()
-	var buf [store.BatchRecords]uint64
+	defer f.current.Load().Segments().ScanFor(len(keys))()
+	var buf [writer.BatchRecords]uint64
 	for chunk := range slices.Chunk(keys, len(buf)) {
 		for i, key := range chunk {
 			buf[i] = uint64(format.NewRecord(op, f.space.Scale(layout.Hash(key, f.space.Seed))))
 		}
 		for rest := buf[:len(chunk)]; len(rest) > 0; {
-			s := f.store.Load()
-			n, err := s.Apply(rest)
+			w := f.current.Load()
+			n, err := w.Apply(rest)
 			for i := 0; found != nil && i < n; i++ {
 				found[done+i] = true
 			}
-			if err != nil && errors.Is(err, store.ErrNotFound) {
+			if err != nil && errors.Is(err, writer.ErrNotFound) {
 				if found != nil {
 					found[done+n] = false
 				}
@@ -120,7 +120,7 @@ func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, 
 			if done, rest = done+n, rest[n:]; err == nil {
 				continue
 			}
-			if err := f.overcome(s, err); err != nil {
+			if err := f.retryOrGrow(w, err); err != nil {
 				return done, err
 			}
 		}

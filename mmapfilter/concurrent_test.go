@@ -168,7 +168,7 @@ func TestCloseDuringEverything(t *testing.T) {
 		})
 		time.Sleep(rand.N(3 * time.Millisecond))
 		check(t, f.Close())
-		runtime.GC() // which unmaps the stores that a resize has replaced
+		runtime.GC() // which unmaps the files that a resize has replaced
 		wg.Wait()
 		wantFiles(t, path, "f.gf")
 		if g := open(t, path, readOnly); g.Len() != 2000+added.Load() {

@@ -9,8 +9,8 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/backup"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // A Filter is an open filter file. Every method is safe for concurrent use.
@@ -20,11 +20,10 @@ import (
 // Sync, has taken effect shows in Seq after that Open.
 type Filter struct {
 	space      layout.Space
-	store      atomic.Pointer[store.Store]   // a resize puts another in its place
-	undecided  func(fingerprint uint64) bool // contains, bound once
+	current    atomic.Pointer[writer.Writer] // a resize puts another in its place
 	syncWrites bool
 
-	// lifecycle is held throughout a resize, Clear and Close. Whoever finds the store
+	// lifecycle is held throughout a resize, Clear and Close. Whoever finds the writer
 	// frozen or gone waits for it.
 	lifecycle sync.RWMutex
 	closed    atomic.Bool
@@ -37,8 +36,8 @@ func Create(path string, c Config, o *Options) (*Filter, error) {
 	if opts.ReadOnly {
 		return nil, fmt.Errorf("cannot create %s: %w", path, ErrReadOnly)
 	}
-	s, err := bulk.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
-	return newFilter(s, opts, err)
+	w, err := bulk.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
+	return newFilter(w, opts, err)
 }
 
 // Open opens a filter file, and recovers it if its last writer crashed. A file has
@@ -48,8 +47,8 @@ func Create(path string, c Config, o *Options) (*Filter, error) {
 // when it is first used.
 func Open(path string, o *Options) (*Filter, error) {
 	opts := o.internal()
-	s, err := store.Open(vfs.Default, path, opts)
-	return newFilter(s, opts, err)
+	w, err := writer.Open(vfs.Default, path, opts)
+	return newFilter(w, opts, err)
 }
 
 // OpenBytes opens the bytes of a filter file for reading, as from go:embed. It does not copy
@@ -57,8 +56,8 @@ func Open(path string, o *Options) (*Filter, error) {
 //
 // They must be those of a closed file or of a backup: others lack their log, and are refused.
 func OpenBytes(data []byte) (*Filter, error) {
-	s, err := store.OpenBytes(data)
-	return newFilter(s, store.Options{}, err)
+	w, err := writer.OpenBytes(data)
+	return newFilter(w, writer.Options{}, err)
 }
 
 // Backup copies the filter file src to dst. It may run beside a writer, in this process or any
@@ -70,33 +69,32 @@ func OpenBytes(data []byte) (*Filter, error) {
 // file and not in use, and only once the copy is verified. It fails if src is damaged.
 func Backup(dst, src string) error { return backup.Make(vfs.Default, dst, src, backup.Options{}) }
 
-func newFilter(s *store.Store, o store.Options, err error) (*Filter, error) {
+func newFilter(w *writer.Writer, o writer.Options, err error) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Filter{space: s.Space(), syncWrites: o.SyncWrites}
-	f.undecided = f.contains
-	f.store.Store(s)
+	f := &Filter{space: w.Segments().Space(), syncWrites: o.SyncWrites}
+	f.current.Store(w)
 	return f, nil
 }
 
-// settled waits for a resize or Close to end, and returns the store after it.
-func (f *Filter) settled() *store.Store {
+// settled waits for a resize or Close to end, and returns the writer after it.
+func (f *Filter) settled() *writer.Writer {
 	f.lifecycle.RLock()
 	defer f.lifecycle.RUnlock()
-	return f.store.Load()
+	return f.current.Load()
 }
 
 // Len returns the number of fingerprints stored.
 func (f *Filter) Len() uint64 {
-	_, count := f.store.Load().Position()
+	_, count := f.current.Load().Position()
 	return count
 }
 
 // Seq returns the number of successful Adds, found Deletes and Clears since the filter
 // was created. A Builder's Adds count, and a merged filter starts at its sources' sum.
 func (f *Filter) Seq() uint64 {
-	seq, _ := f.store.Load().Position()
+	seq, _ := f.current.Load().Position()
 	return seq
 }
 
@@ -108,7 +106,7 @@ func (f *Filter) Sync() error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return f.store.Load().Sync()
+	return f.current.Load().Sync()
 }
 
 // Resize rewrites the file for another capacity, which must be at least Len. It
@@ -132,34 +130,34 @@ func (f *Filter) Clear() error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return bulk.Clear(f.store.Load(), f.store.Store)
+	return bulk.Clear(f.current.Load(), f.current.Store)
 }
 
 func (f *Filter) resize(capacity uint64) error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return bulk.Resize(f.store.Load(), capacity, nil, f.store.Store)
+	return bulk.Resize(f.current.Load(), capacity, nil, f.current.Store)
 }
 
-// grow doubles the capacity of the store s, unless it has been replaced already.
+// grow doubles the capacity of w, unless it has been replaced already.
 // If it may not grow, grow returns full.
-func (f *Filter) grow(s *store.Store, full error) error {
-	h := s.Header()
+func (f *Filter) grow(w *writer.Writer, full error) error {
+	h := w.Header()
 	if h.Capacity >= h.MaxCapacity {
 		return full
 	}
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()
-	if f.store.Load() != s {
+	if f.current.Load() != w {
 		return nil
 	}
 	// Keys that crowd one segment may need more than one doubling to fit.
 	for capacity := h.Capacity; ; {
 		capacity = min(2*capacity, h.MaxCapacity)
 		switch err := f.resize(capacity); {
-		case errors.Is(err, ErrCorrupt) && errors.Is(full, store.ErrAtCapacity):
-			s.StopGrowing() // a damaged segment bars a resize, but the others have room yet
+		case errors.Is(err, ErrCorrupt) && errors.Is(full, writer.ErrAtCapacity):
+			w.StopGrowing() // a damaged segment bars a resize, but the others have room yet
 			return nil
 		case !errors.Is(err, ErrFull) || capacity == h.MaxCapacity:
 			return err
@@ -178,5 +176,5 @@ func (f *Filter) Close() error {
 	if f.closed.Swap(true) {
 		return ErrClosed
 	}
-	return f.store.Load().Close()
+	return f.current.Load().Close()
 }

@@ -3,6 +3,7 @@ package mmapfilter_test
 import (
 	"errors"
 	"math"
+	"reflect"
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
@@ -228,5 +229,12 @@ func TestNoAllocation(t *testing.T) {
 		}); allocs > 0 {
 			t.Errorf("%v: %g allocations", policy, allocs)
 		}
+	}
+}
+
+// A program written against the first release may compare filters, or use one as a map's key.
+func TestFilterIsComparable(t *testing.T) {
+	if !reflect.TypeFor[mmapfilter.Filter]().Comparable() {
+		t.Error("it is not")
 	}
 }

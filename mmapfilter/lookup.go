@@ -2,8 +2,8 @@ package mmapfilter
 
 import (
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // batchKeys is how many keys of a batch have their memory fetched side by side.
@@ -12,7 +12,14 @@ const batchKeys = 64
 // MayContain reports whether the key may have been added. It also reports true
 // whenever it is in doubt: the key's segment is damaged or cannot be read, another
 // program has written over the file, or the filter is closed.
-func (f *Filter) MayContain(key []byte) bool { return f.store.Load().Lookup(key, f.undecided) }
+func (f *Filter) MayContain(key []byte) bool {
+	return f.current.Load().Segments().Lookup(key, (*fallback)(f))
+}
+
+// A fallback is a Filter that answers the lookups which need a latch.
+type fallback Filter
+
+func (f *fallback) Contains(fingerprint uint64) bool { return (*Filter)(f).contains(fingerprint) }
 
 // MayContainBatch sets out[i] to MayContain(keys[i]). On a filter that is larger
 // than the processor's cache, it is several times as fast. It panics if out is
@@ -25,10 +32,10 @@ func (f *Filter) MayContainBatch(keys [][]byte, out []bool) {
 		buf      [batchKeys]uint64
 		verdicts [batchKeys]table.Verdict
 	)
-	defer f.store.Load().ScanFor(len(keys))()
+	defer f.current.Load().Segments().ScanFor(len(keys))()
 	for len(keys) > 0 {
 		fingerprints := f.fingerprints(&buf, keys)
-		f.store.Load().ProbeAll(fingerprints, verdicts[:])
+		f.current.Load().Segments().ProbeAll(fingerprints, verdicts[:])
 		for i, verdict := range verdicts[:len(fingerprints)] {
 			out[i] = verdict == table.Present
 			if verdict == table.Undecided {
@@ -49,8 +56,8 @@ func (f *Filter) fingerprints(buf *[batchKeys]uint64, keys [][]byte) []uint64 {
 }
 
 func (f *Filter) contains(fingerprint uint64) bool {
-	for s := f.store.Load(); s != nil; s = f.successor(s) {
-		if maybe, gone := s.Contains(fingerprint); !gone {
+	for w := f.current.Load(); w != nil; w = f.successor(w) {
+		if maybe, gone := w.Contains(fingerprint); !gone {
 			return maybe
 		}
 	}
@@ -61,20 +68,20 @@ func (f *Filter) contains(fingerprint uint64) bool {
 // MayContain would be in doubt, it returns 1.
 func (f *Filter) Count(key []byte) int {
 	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
-	for s := f.store.Load(); s != nil; s = f.successor(s) {
-		if copies, gone := s.Count(fingerprint); !gone {
+	for w := f.current.Load(); w != nil; w = f.successor(w) {
+		if copies, gone := w.Segments().Count(fingerprint); !gone {
 			return copies
 		}
 	}
 	return 1
 }
 
-// successor returns the store that has taken the place of s, or nil if none will.
-func (f *Filter) successor(s *store.Store) *store.Store {
-	if next := f.store.Load(); next != s {
+// successor returns the writer that has taken the place of w, or nil if none will.
+func (f *Filter) successor(w *writer.Writer) *writer.Writer {
+	if next := f.current.Load(); next != w {
 		return next
 	}
-	if next := f.settled(); next != s {
+	if next := f.settled(); next != w {
 		return next
 	}
 	return nil

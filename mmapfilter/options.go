@@ -5,19 +5,19 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Errors, for use with errors.Is.
 var (
 	// ErrFull means that a key found no room. All earlier keys are still there.
-	ErrFull = store.ErrFull
+	ErrFull = writer.ErrFull
 	// ErrClosed means that the filter is closed, or the Builder is done.
-	ErrClosed = store.ErrClosed
+	ErrClosed = writer.ErrClosed
 	// ErrReadOnly means that the filter was opened with Options.ReadOnly.
-	ErrReadOnly = store.ErrReadOnly
+	ErrReadOnly = writer.ErrReadOnly
 	// ErrLocked means that the file has a writer, or has readers where a writer
 	// wants it.
 	ErrLocked = vfs.ErrLocked
@@ -70,11 +70,11 @@ type Options struct {
 	MaxDirtyBytes int64
 }
 
-func (o *Options) internal() store.Options {
+func (o *Options) internal() writer.Options {
 	if o == nil {
-		return store.Options{}
+		return writer.Options{}
 	}
-	return store.Options{
+	return writer.Options{
 		ReadOnly:      o.ReadOnly,
 		Policy:        table.Policy(o.Policy),
 		SyncWrites:    o.SyncWrites,

@@ -2,7 +2,8 @@ package mmapfilter
 
 import (
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/segments"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Stats describes a filter. Later releases may add fields.
@@ -76,10 +77,10 @@ type Counters struct {
 
 // Counters describes the filter in constant time. It reads no segment, and does not wait for
 // a resize, so it suits a metrics endpoint.
-func (f *Filter) Counters() Counters { return countersOf(f.store.Load()) }
+func (f *Filter) Counters() Counters { return countersOf(f.current.Load()) }
 
-func countersOf(s *store.Store) Counters {
-	h, activity := s.Header(), s.Activity()
+func countersOf(w *writer.Writer) Counters {
+	h, activity := w.Header(), w.Activity()
 	c := Counters{
 		Len:           h.Count,
 		Seq:           h.Seq,
@@ -99,10 +100,10 @@ func countersOf(s *store.Store) Counters {
 	if c.Len > 0 {
 		c.BitsPerKey = 8 * float64(c.FileBytes) / float64(c.Len)
 	}
-	if err := s.Fault(); err != nil {
+	if err := w.Segments().Fault(); err != nil {
 		c.Fault = err.Error()
 	}
-	c.DamagedSegments, c.LostSegments = s.Blind()
+	c.DamagedSegments, c.LostSegments = w.Segments().Blind()
 	blind := float64(c.DamagedSegments+c.LostSegments) / float64(c.Segments)
 	c.ExpectedRate = min(blind+layout.Rate(h.Geometry, c.Len), 1)
 	c.RateAtCapacity = min(blind+layout.Rate(h.Geometry, c.Capacity), 1)
@@ -114,20 +115,20 @@ func countersOf(s *store.Store) Counters {
 func (f *Filter) Stats() Stats {
 	f.lifecycle.RLock()
 	defer f.lifecycle.RUnlock()
-	s := f.store.Load()
+	w := f.current.Load()
 	var (
 		tombstones   uint64
 		fill         [20]uint64
-		segmentSlots = layout.SegmentSlots(s.Header().Geometry)
+		segmentSlots = layout.SegmentSlots(w.Header().Geometry)
 	)
 	const bins = uint64(len(fill))
-	s.EachSegment(func(g store.SegmentStats) {
-		if g.State == store.Sound {
+	w.Segments().EachSegment(func(g segments.Stats) {
+		if g.State == segments.Sound {
 			tombstones += uint64(g.Tombstones)
 			fill[min(uint64(g.Count)*bins/segmentSlots, bins-1)]++
 		}
 	})
-	c := countersOf(s)
+	c := countersOf(w)
 	return Stats{
 		Len: c.Len, Seq: c.Seq, Capacity: c.Capacity, MaxCapacity: c.MaxCapacity,
 		Slots: c.Slots, Load: c.Load, Tombstones: tombstones,

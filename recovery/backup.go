@@ -6,13 +6,13 @@ import (
 	"io"
 	"math"
 
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
 // backUp gives a file and its log second names, durably, and returns the file's.
-func backUp(f *store.File) (name string, err error) {
+func backUp(f *filterfile.File) (name string, err error) {
 	if name, err = freeName(f.FS, f.Path+".before-repair"); err != nil {
 		return "", err
 	}

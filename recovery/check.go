@@ -6,10 +6,12 @@ import (
 	"strings"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // CheckOptions are the options of Check. A nil *CheckOptions means the defaults.
@@ -29,19 +31,19 @@ func Check(path string, o *CheckOptions) (Report, error) {
 		result, err := inspectStore(dir, false, o.Progress)
 		return result.Report, err
 	}
-	s, report, err := examine(path, vfs.Read, false, o.Progress)
-	if s != nil {
-		err = s.Close()
+	w, report, err := examine(path, vfs.Read, false, o.Progress)
+	if w != nil {
+		err = w.Close()
 	}
 	return report, err
 }
 
-// examine checks a file, and returns what is left of it as an open store. There is
+// examine checks a file, and returns what is left of it as an open writer. There is
 // none after an error, or if the file has no header. A segment that cannot be read is an
 // error, unless it is to be written off.
-func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, total int64) error) (*store.Store, Report, error) {
+func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, total int64) error) (*writer.Writer, Report, error) {
 	c := checker{Report: Report{Findings: []Finding{}}}
-	f, err := store.OpenFile(vfs.Default, path, mode)
+	f, err := filterfile.Open(vfs.Default, path, mode)
 	if errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrForeign) {
 		c.add(Finding{Kind: NoHeader, Where: "headers", What: "neither copy can be read"})
 		return nil, c.Report, nil
@@ -49,19 +51,19 @@ func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, tota
 	if err != nil {
 		return nil, Report{}, err
 	}
-	s, err := store.Load(f, store.Options{Salvage: true})
+	w, err := writer.Load(f, writer.Options{Salvage: true})
 	if err != nil {
 		return nil, Report{}, err
 	}
-	s.Scan() // for as long as it is open
+	w.Segments().Scan() // for as long as it is open
 	c.Segments = f.Header.Segments
-	c.Seq, c.Len = s.Position()
+	c.Seq, c.Len = w.Position()
 	c.checkFile(f)
-	c.checkLog(s)
-	if err := c.checkSegments(s, writeOff, progress); err != nil {
-		return nil, Report{}, errors.Join(err, s.Close())
+	c.checkLog(w)
+	if err := c.checkSegments(w, writeOff, progress); err != nil {
+		return nil, Report{}, errors.Join(err, w.Close())
 	}
-	return s, c.Report, nil
+	return w, c.Report, nil
 }
 
 const (
@@ -117,7 +119,7 @@ func describe(fault error) string {
 	return strings.TrimPrefix(fault.Error(), format.ErrCorrupt.Error()+": ")
 }
 
-func (c *checker) checkFile(f *store.File) {
+func (c *checker) checkFile(f *filterfile.File) {
 	for i, fault := range f.HeaderFaults {
 		if fault != nil {
 			where := fmt.Sprintf("header copy %d (bytes %d to %d)", i, i*format.PageBytes, (i+1)*format.PageBytes-1)
@@ -133,9 +135,9 @@ func (c *checker) checkFile(f *store.File) {
 	}
 }
 
-func (c *checker) checkLog(s *store.Store) {
-	where := "log " + wal.Path(s.File().Path)
-	switch r := s.Recovery(); {
+func (c *checker) checkLog(w *writer.Writer) {
+	where := "log " + wal.Path(w.File().Path)
+	switch r := w.Recovery(); {
 	case r.LogFault != nil:
 		c.add(Finding{Kind: BadLog, Where: where, What: describe(r.LogFault)})
 	case r.Pending:
@@ -143,27 +145,27 @@ func (c *checker) checkLog(s *store.Store) {
 	}
 }
 
-func (c *checker) checkSegments(s *store.Store, writeOff bool, progress func(done, total int64) error) error {
+func (c *checker) checkSegments(w *writer.Writer, writeOff bool, progress func(done, total int64) error) error {
 	var (
-		g        = s.File().Header.Geometry
-		present  = uint64(s.Segments())
-		contents store.Contents
+		g        = w.File().Header.Geometry
+		present  = uint64(w.Segments().Len())
+		contents segments.Contents
 		count    uint64
 	)
 	for i := range present {
-		n, err := s.Examine(int(i), &contents)
+		n, err := w.Segments().Examine(int(i), &contents)
 		if err != nil {
 			return err
 		}
 		switch contents.State {
-		case store.Unreadable:
+		case segments.Unreadable:
 			if !writeOff {
-				return s.SegmentError(int(i), contents.Fault)
+				return w.Segments().SegmentError(int(i), contents.Fault)
 			}
 			fallthrough
-		case store.Damaged:
+		case segments.Damaged:
 			c.addSegments(g, BadSegments, i, 1, describe(contents.Fault))
-		case store.Lost:
+		case segments.Lost:
 			c.addSegments(g, LostSegments, i, 1, "marked lost by an earlier repair")
 		}
 		count += uint64(n)

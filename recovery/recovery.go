@@ -15,8 +15,8 @@ package recovery
 import (
 	"slices"
 
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // A Kind is a kind of finding. Later releases may add kinds.
@@ -91,9 +91,9 @@ func (r Report) has(kinds ...Kind) bool {
 func Replay(path string) (operations uint64, err error) { return replay(path, 0) }
 
 func replay(path string, maxDirtyBytes int64) (operations uint64, err error) {
-	s, err := store.Open(vfs.Default, path, store.Options{MaxDirtyBytes: maxDirtyBytes})
+	w, err := writer.Open(vfs.Default, path, writer.Options{MaxDirtyBytes: maxDirtyBytes})
 	if err != nil {
 		return 0, err
 	}
-	return s.Recovery().Replayed, s.Close()
+	return w.Recovery().Replayed, w.Close()
 }

@@ -7,10 +7,12 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // RepairOptions are the options of Repair. A nil *RepairOptions means the defaults.
@@ -68,14 +70,14 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 		}
 		return inspectStore(dir, true, o.Progress)
 	}
-	s, report, err := examine(path, vfs.Write, o.Keys != nil || o.Force, o.Progress)
+	w, report, err := examine(path, vfs.Write, o.Keys != nil || o.Force, o.Progress)
 	if err != nil {
 		return Result{}, err
 	}
-	r := repair{Result: Result{Report: report}, opts: o, old: s}
+	r := repair{Result: Result{Report: report}, opts: o, old: w}
 	r.distrustAll = report.has(BadLog, BadCount)
 	switch {
-	case s == nil:
+	case w == nil:
 		r.Refusal = "without a header, nothing says how keys were stored"
 		return r.Result, nil
 	case r.distrustAll && o.Keys == nil && !o.Force:
@@ -83,7 +85,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 	case !report.Sound() || o.Keys != nil && report.has(LostSegments):
 		err = r.rewrite()
 	}
-	if err = errors.Join(err, s.Close()); err == nil && report.Sound() && !r.Repaired && report.has(PendingLog) {
+	if err = errors.Join(err, w.Close()); err == nil && report.Sound() && !r.Repaired && report.has(PendingLog) {
 		_, err = replay(path, o.MaxDirtyBytes)
 	}
 	return r.Result, err
@@ -92,7 +94,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 type repair struct {
 	Result
 	opts        *RepairOptions
-	old         *store.Store
+	old         *writer.Writer
 	distrustAll bool // even a segment that verifies may lack keys
 	fewKeys     bool // there are fewer keys than the filter held, and no Force
 	comparison
@@ -122,13 +124,13 @@ func (r *repair) rewrite() (err error) {
 	if r.Backup, err = backUp(f); err != nil {
 		return err
 	}
-	err = store.Supersede(f, r.old, t)
+	err = filterfile.Supersede(f, r.old, t)
 	r.Repaired = t.Published()
 	return err
 }
 
 func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
-	keys := bulk.NewKeySet(t, r.old.Space().Seed, false)
+	keys := bulk.NewKeySet(t, r.old.Segments().Space().Seed, false)
 	for key, err := range r.opts.Keys {
 		if err == nil {
 			err = keys.Add(key)
@@ -139,7 +141,7 @@ func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
 	}
 	count, err := keys.Finish()
 	r.fewKeys = count < r.Len && !r.opts.Force
-	return keys.Source(r.old.Space()), err
+	return keys.Source(r.old.Segments().Space()), err
 }
 
 // source returns the contents of the repaired file, one segment to a call. The
@@ -147,13 +149,13 @@ func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
 func (r *repair) source(keys bulk.Source) bulk.Source {
 	var (
 		i      = -1
-		stored store.Contents
+		stored segments.Contents
 		slots  = int(layout.SegmentSlots(r.old.Header().Geometry))
 	)
 	return func(dst []uint64, limit uint64) (listed []uint64, lost bool, err error) {
-		if i++; i >= r.old.Segments() {
-			stored = store.Contents{State: store.Damaged}
-		} else if err := r.old.Read(i, &stored); err != nil {
+		if i++; i >= r.old.Segments().Len() {
+			stored = segments.Contents{State: segments.Damaged}
+		} else if err := r.old.Segments().Read(i, &stored); err != nil {
 			return nil, false, err
 		}
 		var unlisted []uint64
@@ -165,7 +167,7 @@ func (r *repair) source(keys bulk.Source) bulk.Source {
 			r.count(stored, listed, unlisted)
 		}
 		switch {
-		case stored.State == store.Sound && !r.distrustAll:
+		case stored.State == segments.Sound && !r.distrustAll:
 			return append(dst, stored.Fingerprints...), false, nil
 		case keys == nil:
 			r.Lost++
@@ -191,11 +193,11 @@ type comparison struct {
 	unlisted uint64 // those of them that the keys lack
 }
 
-func (c *comparison) count(stored store.Contents, listed, unlisted []uint64) {
+func (c *comparison) count(stored segments.Contents, listed, unlisted []uint64) {
 	c.listed += uint64(len(listed))
 	c.known += uint64(len(stored.Fingerprints))
 	c.unlisted += uint64(len(unlisted))
-	if stored.State != store.Sound && stored.State != store.Lost {
+	if stored.State != segments.Sound && stored.State != segments.Lost {
 		c.restored += uint64(len(listed))
 	}
 }

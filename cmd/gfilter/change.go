@@ -10,7 +10,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/cli"
 	"github.com/graveyard-filter/graveyard/internal/cli/keylist"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 
@@ -41,7 +41,7 @@ func (c *change) run(cmd *cobra.Command, args []string, done string, apply func(
 	changed := cli.Count(f.Seq()-before, "key")
 	closeErr := f.Close()
 	switch {
-	case errors.Is(closeErr, store.ErrDisplaced):
+	case errors.Is(closeErr, filterfile.ErrDisplaced):
 		return closeErr
 	case closeErr != nil:
 		// Only a recovery can tell how many became durable.

@@ -30,8 +30,10 @@ func newDedupe() *cobra.Command {
 		Long: `Print each key of key lists, or of standard input, that the filter has not seen, and
 add it. The keys keep their order, and come out as soon as they are read.
 
-A key is added only after it is printed. So after a kill, a crash or a closed pipe some
-may be printed again, but none is held back.
+A key is added once it is printed, so after a kill or a crash some may be printed again.
+But if the command that reads them stops, the keys that are in the pipe or in its buffer
+count as seen. Where none may be lost, write 'gfilter query --absent' to a file, do the
+work, and then 'gfilter add' that file.
 
 A false positive drops a new key, silently. At the default rate that is up to 3 in 1000.
 To make it rare, create the filter with a low --fp-rate: at 1e-9 it takes 5 bytes a key.

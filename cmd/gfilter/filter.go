@@ -10,8 +10,8 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/cli"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
@@ -31,7 +31,7 @@ func explainOpen(err error) error {
 // requireOwnFile fails if the filter was overwritten. Damage to a part of it only
 // makes for more "maybe".
 func requireOwnFile(c mmapfilter.Counters) error {
-	if strings.Contains(c.Fault, store.ErrDisplaced.Error()) {
+	if strings.Contains(c.Fault, filterfile.ErrDisplaced.Error()) {
 		return errors.New(c.Fault)
 	}
 	return nil
@@ -52,7 +52,7 @@ func openWithKeys(args []string, keys *cli.Keys, o *mmapfilter.Options) (*mmapfi
 // summarize tells a person what a filter is like after a command has written it,
 // and warns anyone if it no longer keeps its promised rate. It reads just the header.
 func summarize(cmd *cobra.Command, path string) {
-	f, err := store.OpenFile(vfs.Default, path, vfs.Read)
+	f, err := filterfile.Open(vfs.Default, path, vfs.Read)
 	if err != nil {
 		return // someone else has it already
 	}

@@ -8,14 +8,14 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/cli"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 func newResize() *cobra.Command {
 	var (
 		capacity uint64
-		options  store.Options
+		options  writer.Options
 	)
 	cmd := &cobra.Command{
 		Use:   "resize FILE --capacity N",
@@ -32,13 +32,13 @@ its promised false-positive rate in proportion. A warning says by how much.`,
 				return err
 			}
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "resizing")
-			s, err := store.Open(vfs.Default, args[0], options)
+			w, err := writer.Open(vfs.Default, args[0], options)
 			if err != nil {
 				return err
 			}
-			err = bulk.Resize(s, capacity, bar.Update, func(resized *store.Store) { s = resized })
+			err = bulk.Resize(w, capacity, bar.Update, func(resized *writer.Writer) { w = resized })
 			bar.Close()
-			if err := cmp.Or(err, s.Close()); err != nil {
+			if err := cmp.Or(err, w.Close()); err != nil {
 				return fmt.Errorf("cannot resize %s: %w", args[0], err)
 			}
 			summarize(cmd, args[0])

@@ -18,9 +18,9 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Options are the ways to make a backup that only the command offers.
@@ -95,7 +95,7 @@ func attempt(fsys vfs.FS, dst, path string, o Options) (h format.Header, err err
 	}
 	if err == nil {
 		total := h.SegmentOffset(h.Segments)
-		err = store.FinishCopy(fsys, path, t.File, log, o.MaxDirtyBytes, func() error { return o.Progress(total, total) })
+		err = writer.FinishCopy(fsys, path, t.File, log, o.MaxDirtyBytes, func() error { return o.Progress(total, total) })
 	}
 	if err != nil {
 		return h, ofSource(err)

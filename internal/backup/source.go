@@ -9,21 +9,21 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
 // A source is a pinned filter file, and its log if the header names one.
 type source struct {
-	*store.File
+	*filterfile.File
 	log    vfs.File
 	closed bool
 }
 
 func openSource(fsys vfs.FS, path string) (*source, error) {
-	f, err := store.Watch(fsys, path)
+	f, err := filterfile.Watch(fsys, path)
 	if err != nil {
 		return nil, err
 	}

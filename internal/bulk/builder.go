@@ -4,9 +4,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Options are the ways to make a new file that only the commands offer.
@@ -55,7 +56,7 @@ func (b *Builder) Added() uint64 { return b.added }
 // Finish writes the file. If it fails, it leaves nothing behind.
 func (b *Builder) Finish() error {
 	if b.target == nil {
-		return store.ErrClosed
+		return writer.ErrClosed
 	}
 	err := b.err
 	if err == nil {
@@ -80,8 +81,8 @@ func (b *Builder) write() error {
 	}
 	h.Seq = b.added
 	err = b.target.finish(h, count <= c.Capacity, func() Source { return b.keys.Source(layout.SpaceOf(h)) }, b.opts.Progress)
-	if errors.Is(err, store.ErrFull) && count > c.Capacity {
-		return fmt.Errorf("%w: %d keys do not fit a capacity of %d", store.ErrFull, count, c.Capacity)
+	if errors.Is(err, writer.ErrFull) && count > c.Capacity {
+		return fmt.Errorf("%w: %d keys do not fit a capacity of %d", writer.ErrFull, count, c.Capacity)
 	}
 	return err
 }
@@ -92,7 +93,7 @@ func (b *Builder) Abort() error {
 	if t == nil {
 		return nil
 	}
-	b.target, b.keys, b.err = nil, nil, store.ErrClosed
+	b.target, b.keys, b.err = nil, nil, writer.ErrClosed
 	return t.Close()
 }
 
@@ -110,16 +111,16 @@ func Create(fsys vfs.FS, path string, c layout.Config, o Options) error {
 
 // CreateAndOpen makes an empty filter file and opens it. If it cannot do both, it
 // leaves no file.
-func CreateAndOpen(fsys vfs.FS, path string, c layout.Config, o store.Options) (*store.Store, error) {
+func CreateAndOpen(fsys vfs.FS, path string, c layout.Config, o writer.Options) (*writer.Writer, error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
 	if err := Create(fsys, path, c, Options{}); err != nil {
 		return nil, err
 	}
-	s, err := store.Open(fsys, path, o)
+	w, err := writer.Open(fsys, path, o)
 	if err != nil {
-		return nil, errors.Join(err, store.RemoveUnused(fsys, path))
+		return nil, errors.Join(err, filterfile.RemoveUnused(fsys, path))
 	}
-	return s, nil
+	return w, nil
 }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 const (
@@ -161,7 +161,7 @@ func (k *KeySet) reader() HashReader {
 				continue
 			}
 			if hashes = k.sorted(hashes); len(hashes) > memoryKeys {
-				return nil, fmt.Errorf("%w: millions of keys fall in one segment", store.ErrFull)
+				return nil, fmt.Errorf("%w: millions of keys fall in one segment", writer.ErrFull)
 			}
 		}
 		if len(parts) > 1 {

@@ -9,81 +9,82 @@ import (
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // ErrIncompatible means that filters give the same key different fingerprints.
 var ErrIncompatible = errors.New("filters are incompatible")
 
-// Resize replaces a store by one of another capacity, which it passes to install.
-// Lookups go on meanwhile; changes return store.ErrFrozen. See store.Replace for
+// Resize replaces an open file by one of another capacity, which it passes to install.
+// Lookups go on meanwhile; changes return writer.ErrFrozen. See Writer.Replace for
 // what a failure leaves.
-func Resize(s *store.Store, capacity uint64, progress Progress, install func(*store.Store)) error {
-	defer s.Scan()()
-	return rewrite(s, progress, install, func(old format.Header) (format.Header, Source, error) {
+func Resize(w *writer.Writer, capacity uint64, progress Progress, install func(*writer.Writer)) error {
+	defer w.Segments().Scan()()
+	return rewrite(w, progress, install, func(old format.Header) (format.Header, Source, error) {
 		h, err := layout.Resized(old, capacity)
 		if err == nil && capacity < h.Count {
-			err = fmt.Errorf("%w: a capacity of %d is below the %d keys stored", store.ErrFull, capacity, h.Count)
+			err = fmt.Errorf("%w: a capacity of %d is below the %d keys stored", writer.ErrFull, capacity, h.Count)
 		}
-		return h, storeSource(s), cmp.Or(err, s.Fault())
+		return h, sourceOf(w), cmp.Or(err, w.Segments().Fault())
 	})
 }
 
 // Clear is like Resize, but keeps the capacity and drops all the fingerprints. That counts
 // as one operation.
-func Clear(s *store.Store, install func(*store.Store)) error {
-	return rewrite(s, nil, install, func(h format.Header) (format.Header, Source, error) {
+func Clear(w *writer.Writer, install func(*writer.Writer)) error {
+	return rewrite(w, nil, install, func(h format.Header) (format.Header, Source, error) {
 		h.Seq++
 		return h, func(dst []uint64, _ uint64) ([]uint64, bool, error) { return dst, false, nil }, nil
 	})
 }
 
-func rewrite(s *store.Store, progress Progress, install func(*store.Store), plan func(format.Header) (format.Header, Source, error)) error {
-	if err := s.Freeze(); err != nil {
+func rewrite(w *writer.Writer, progress Progress, install func(*writer.Writer), plan func(format.Header) (format.Header, Source, error)) error {
+	if err := w.Freeze(); err != nil {
 		return err
 	}
 	var t *vfs.Temp
-	h, src, err := plan(s.Header())
-	if f := s.File(); err == nil {
+	h, src, err := plan(w.Header())
+	if f := w.File(); err == nil {
 		t, err = vfs.CreateTemp(f.FS, f.Path, f.File)
 	}
 	if err != nil {
-		s.Thaw()
+		w.Thaw()
 		return err
 	}
 	if err = Write(t, h, src, progress); err == nil {
-		err = s.Replace(t, install)
+		err = w.Replace(t, install)
 	} else {
-		s.Thaw()
+		w.Thaw()
 	}
 	return errors.Join(err, t.Close())
 }
 
-// storeSource lists a store that does not change meanwhile. It fails at a
+// sourceOf lists an open file that does not change meanwhile. It fails at a
 // damaged segment, which a repair with keys could still restore.
-func storeSource(s *store.Store) Source {
+func sourceOf(w *writer.Writer) Source {
 	var (
-		segment  store.Contents // the last one read
-		rest     []uint64       // its fingerprints that are yet to be returned
-		next     int            // the segment after it
-		from, to uint64         // the range that rest stands for
+		segment  segments.Contents // the last one read
+		rest     []uint64          // its fingerprints that are yet to be returned
+		next     int               // the segment after it
+		from, to uint64            // the range that rest stands for
 	)
 	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, _ error) {
 		for from < limit {
 			if from == to {
-				if err := s.Read(next, &segment); err != nil {
+				if err := w.Segments().Read(next, &segment); err != nil {
 					return nil, false, err
 				}
 				if segment.Fault != nil {
-					return nil, false, s.SegmentError(next, segment.Fault)
+					return nil, false, w.Segments().SegmentError(next, segment.Fault)
 				}
-				rest, to = segment.Fingerprints, s.Limit(next)
+				rest, to = segment.Fingerprints, w.Segments().Limit(next)
 				next++
 			}
 			n, _ := slices.BinarySearch(rest, limit)
 			dst, rest, from = append(dst, rest[:n]...), rest[n:], min(to, limit)
-			lost = lost || segment.State == store.Lost
+			lost = lost || segment.State == segments.Lost
 		}
 		return dst, lost, nil
 	}
@@ -101,27 +102,27 @@ func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error
 	defer func() { err = errors.Join(err, t.Close()) }()
 
 	var (
-		h      format.Header
-		stores []*store.Store
+		h       format.Header
+		sources []*writer.Writer
 	)
 	for i, path := range srcs {
-		s, openErr := store.Open(fsys, path, store.Options{ReadOnly: true})
+		w, openErr := writer.Open(fsys, path, writer.Options{ReadOnly: true})
 		if openErr != nil {
 			return openErr
 		}
-		defer func() { err = errors.Join(err, s.Close()) }()
+		defer func() { err = errors.Join(err, w.Close()) }()
 		if i == 0 {
-			h = s.Header()
-		} else if h, err = combine(h, s.Header()); err != nil {
+			h = w.Header()
+		} else if h, err = combine(h, w.Header()); err != nil {
 			return fmt.Errorf("%s and %s: %w", srcs[0], path, err)
 		}
-		defer s.Scan()()
-		stores = append(stores, s)
+		defer w.Segments().Scan()()
+		sources = append(sources, w)
 	}
 	if h, err = layout.Resized(h, max(h.Capacity, h.Count)); err != nil {
 		return err
 	}
-	return t.finish(h, true, func() Source { return union(stores) }, progress)
+	return t.finish(h, true, func() Source { return union(sources) }, progress)
 }
 
 // combine returns the header for the contents of two filters together.
@@ -139,13 +140,13 @@ func combine(a, b format.Header) (format.Header, error) {
 	return a, nil
 }
 
-func union(stores []*store.Store) Source {
+func union(files []*writer.Writer) Source {
 	var (
 		sources []Source
 		sorter  hashsort.Sorter
 	)
-	for _, s := range stores {
-		sources = append(sources, storeSource(s))
+	for _, w := range files {
+		sources = append(sources, sourceOf(w))
 	}
 	return func(dst []uint64, limit uint64) (_ []uint64, anyLost bool, err error) {
 		for _, src := range sources {

@@ -5,9 +5,10 @@ import (
 	"io/fs"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // A Target is a filter file that is being made from nothing.
@@ -16,7 +17,7 @@ type Target struct {
 	fs       vfs.FS
 	path     string
 	replaces bool
-	old      *store.File // the file that it replaces, locked
+	old      *filterfile.File // the file that it replaces, locked
 }
 
 // NewTarget claims a path. Unless replace is set, no file may have it. The new file gets the
@@ -66,7 +67,9 @@ func (t *Target) claim() (err error) {
 	if !t.replaces {
 		return t.taken()
 	}
-	t.old, err = store.OpenToReplace(t.fs, t.path)
+	if t.old, err = filterfile.OpenToReplace(t.fs, t.path); err == nil {
+		writer.FinishForOtherNames(t.old)
+	}
 	return err
 }
 
@@ -77,7 +80,7 @@ func (t *Target) taken() error { return &fs.PathError{Op: "create", Path: t.path
 func (t *Target) write(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
 	for room := h.Capacity; ; {
 		err := Write(t.Temp, h, source(), progress)
-		if room += room/8 + 1; !errors.Is(err, store.ErrFull) || !withinCapacity || room > 3*h.Capacity {
+		if room += room/8 + 1; !errors.Is(err, writer.ErrFull) || !withinCapacity || room > 3*h.Capacity {
 			return err
 		}
 		roomier, sizeErr := layout.Resized(h, room)
@@ -103,7 +106,7 @@ func (t *Target) Install() error {
 	}
 	if old := t.takeOld(); old != nil {
 		t.CopyAccess(old.File) // again too
-		return store.Supersede(old, old, t.Temp)
+		return filterfile.Supersede(old, old, t.Temp)
 	}
 	err := t.Publish(func() error {
 		exists, err := t.fs.Exists(t.path)
@@ -118,7 +121,7 @@ func (t *Target) Install() error {
 	return err
 }
 
-func (t *Target) takeOld() *store.File {
+func (t *Target) takeOld() *filterfile.File {
 	old := t.old
 	t.old = nil
 	return old

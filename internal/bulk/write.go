@@ -8,10 +8,11 @@ import (
 	"syscall"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // A Source appends to dst, in ascending order, the fingerprints from the limit of
@@ -46,7 +47,7 @@ func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 	if err := CheckRoom(t, h); err != nil {
 		return err
 	}
-	h.FileID, h.Generation, h.Count = store.NewID(), 1, 0
+	h.FileID, h.Generation, h.Count = filterfile.NewID(), 1, 0
 	w := segmentWriter{header: &h, splitter: layout.NewSplitter(h.Geometry), src: src}
 	size := uint64(h.SegmentBytes())
 	buf := make([]byte, min(chunkSegments, h.Segments)*size)
@@ -110,7 +111,7 @@ func (w *segmentWriter) fill(segment []byte, i int) (err error) {
 	}
 	if !table.New(segment[format.SealBytes:], int(w.header.Width)).Fill(w.entries) {
 		return fmt.Errorf("%w: %d keys fall in segment %d, which cannot hold them at a capacity of %d",
-			store.ErrFull, len(w.entries), i, w.header.Capacity)
+			writer.ErrFull, len(w.entries), i, w.header.Capacity)
 	}
 	seal.Count = uint32(len(w.entries))
 	seal.Put(segment, w.header.FileID, uint64(i))

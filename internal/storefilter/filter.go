@@ -11,10 +11,10 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Options describe a store and its filter.
@@ -42,7 +42,7 @@ type Filter struct {
 	split  func(key []byte) int
 	salt   uint64 // the seed of the generations, which outlive a mirror and its seed
 	recent *recent.Set
-	served atomic.Pointer[store.Store] // the mirror; nil while it cannot be trusted
+	served atomic.Pointer[writer.Writer] // the mirror; nil while it cannot be trusted
 	gets   getCounters
 
 	opts      Options
@@ -175,17 +175,18 @@ const (
 func (f *Filter) Lookup(key []byte) Answer {
 	sum := f.sum(key)
 	answer := f.recent.Lookup(layout.Mix(sum, f.salt))
-	file := f.served.Load() // only now, as it may have just taken the key from a generation
+	mirror := f.served.Load() // only now, as it may have just taken the key from a generation
 	switch {
-	case file == nil:
+	case mirror == nil:
 		return Aside
-	case answer == No && mayContain(file, sum):
+	case answer == No && mayContain(mirror, sum):
 		return Maybe
 	}
 	return answer
 }
 
-func mayContain(file *store.Store, sum uint64) bool {
-	space := file.Space()
-	return file.MayContain(space.Scale(layout.Mix(sum, space.Seed)))
+func mayContain(mirror *writer.Writer, sum uint64) bool {
+	contents := mirror.Segments()
+	space := contents.Space()
+	return contents.MayContain(space.Scale(layout.Mix(sum, space.Seed)))
 }

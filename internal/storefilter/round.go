@@ -182,7 +182,7 @@ func (r *reconciler) serve(covered []roster.Ref) {
 // at a time, so they need not wait for it.
 func (r *reconciler) audit(ctx context.Context) error {
 	if !r.audited {
-		if err := r.folder.Mirror().VerifyAll(ctx.Err); err != nil {
+		if err := r.folder.Mirror().Segments().VerifyAll(ctx.Err); err != nil {
 			return err
 		}
 		r.audited = true

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/graveyard-filter/graveyard/internal/bulk"
-	"github.com/graveyard-filter/graveyard/internal/store"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
@@ -14,16 +14,16 @@ import (
 func (d *Folder) Compare(progress bulk.Progress) error {
 	var (
 		h        = d.mirror.Header()
-		space    = d.mirror.Space()
+		space    = d.mirror.Segments().Space()
 		sum      = d.Shelf().Sum(d.State.Covered)
 		diff     = d.Shelf().Diff(d.State.leaving, d.State.coming)
 		applied  = h.Seq - d.State.seq
-		contents store.Contents
+		contents segments.Contents
 		want     []uint64
 	)
-	defer d.mirror.Scan()()
-	for i := range d.mirror.Segments() {
-		last := space.LastHash(d.mirror.Limit(i))
+	defer d.mirror.Segments().Scan()()
+	for i := range d.mirror.Segments().Len() {
+		last := space.LastHash(d.mirror.Segments().Limit(i))
 		hashes, err := sum.UpTo(last)
 		if err != nil {
 			return err
@@ -41,13 +41,13 @@ func (d *Folder) Compare(progress bulk.Progress) error {
 			want[j] = space.Scale(hash)
 		}
 
-		if err := d.mirror.Read(i, &contents); err != nil {
+		if err := d.mirror.Segments().Read(i, &contents); err != nil {
 			return err
 		}
-		if contents.State == store.Damaged {
+		if contents.State == segments.Damaged {
 			return fmt.Errorf("%s: segment %d is %w", d.mirrorPath(), i, contents.Fault)
 		} else if contents.Fault != nil {
-			return d.mirror.SegmentError(i, contents.Fault)
+			return d.mirror.Segments().SegmentError(i, contents.Fault)
 		}
 		if lacking, surplus := differences(contents.Fingerprints, want); lacking+surplus > 0 {
 			return d.mismatch(fmt.Sprintf("segment %d lacks %d entries of the rosters, and has %d others", i, lacking, surplus))

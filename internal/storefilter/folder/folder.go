@@ -30,10 +30,10 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Name is the name of the folder within a store's, unless its user names another.
@@ -56,8 +56,8 @@ type Folder struct {
 	site   *Site
 	fs     vfs.FS
 	dir    string
-	lock   vfs.File     // whose owner and permissions the state and the mirror get too
-	mirror *store.Store // nil unless the one that State names is open
+	lock   vfs.File       // whose owner and permissions the state and the mirror get too
+	mirror *writer.Writer // nil unless the one that State names is open
 	// accessChanged says that someone has run chown or chmod over the files since the state was saved.
 	accessChanged bool
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Find returns the filter's folder, given that or the store's.
@@ -102,7 +102,7 @@ func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, 
 		return rate, nil
 	}
 
-	_, err := d.openMirror(store.Options{ReadOnly: true})
+	_, err := d.openMirror(writer.Options{ReadOnly: true})
 	if d.mirror != nil {
 		h := d.mirror.Header()
 		in.Segments, in.Seq, rate = h.Segments, h.Seq, h.FalsePositiveRate

@@ -10,11 +10,12 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/store"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // This file keeps the mirror in step with the state.
@@ -25,7 +26,7 @@ import (
 // up is dropped, and built again from the rosters.
 
 // mirrorOptions leave the syncing to the rounds.
-var mirrorOptions = store.Options{SyncInterval: -1}
+var mirrorOptions = writer.Options{SyncInterval: -1}
 
 // A mirror takes 11.3 bits for each entry of its capacity at the default rate, so
 // these, in percent of the entries, keep it under 18 bits for each that it has.
@@ -37,23 +38,23 @@ const (
 )
 
 // Mirror returns the mirror if it is open, and otherwise nil.
-func (d *Folder) Mirror() *store.Store { return d.mirror }
+func (d *Folder) Mirror() *writer.Writer { return d.mirror }
 
 // openMirror opens the file that the state names. It reports whether that is provably
 // the one that the state was written for, and not a copy, which may differ.
-func (d *Folder) openMirror(o store.Options) (original bool, _ error) {
+func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
 	mode := vfs.Write
 	if o.ReadOnly {
 		mode = vfs.Read
 	}
-	f, err := store.OpenFile(d.fs, d.mirrorPath(), mode)
+	f, err := filterfile.Open(d.fs, d.mirrorPath(), mode)
 	if err != nil {
 		return false, err
 	}
 	s := &d.State
 	stamp, _ := d.fs.Stamp(f.Path) // without one, it is not proven
 	original = f.Header.LogID != 0 && f.Header.LogID == s.logID || d.Unchanged(s.stamp, stamp)
-	if d.mirror, err = store.Load(f, o); err != nil {
+	if d.mirror, err = writer.Load(f, o); err != nil {
 		return false, err
 	}
 	if h := d.mirror.Header(); h.Seed != s.Seed || h.Seq < s.seq || h.Seq > s.seq && !s.midRound() {
@@ -86,7 +87,7 @@ func (d *Folder) Resume() error {
 // Borrow opens the mirror for reading, and returns the rosters that it should hold whole. Unless
 // that is proven, Compare must bear it out.
 func (d *Folder) Borrow() (held []roster.Ref, proven bool, _ error) {
-	original, err := d.openMirror(store.Options{ReadOnly: true})
+	original, err := d.openMirror(writer.Options{ReadOnly: true})
 	// A round that was cut short may have taken any hash of the rosters that were leaving,
 	// and the mirror's Seq then proves nothing.
 	return without(d.State.Covered, d.State.leaving), original && !d.State.midRound(), err
@@ -97,10 +98,10 @@ func (d *Folder) MirrorFault() error {
 	if d.mirror == nil {
 		return nil
 	}
-	if err := d.mirror.Fault(); err != nil {
+	if err := d.mirror.Segments().Fault(); err != nil {
 		return err
 	}
-	if _, lost := d.mirror.Blind(); lost > 0 {
+	if _, lost := d.mirror.Segments().Blind(); lost > 0 {
 		return d.mismatch("it has lost segments")
 	}
 	return nil
@@ -177,7 +178,7 @@ func NewMirrorBytes(entries uint64, rate float64) (file, log int64) {
 		return 0, 0 // Rebuild will say why
 	}
 	file = h.SegmentOffset(h.Segments)
-	return file, store.DefaultLogBytes(file)
+	return file, writer.DefaultLogBytes(file)
 }
 
 // Rebuild makes a mirror of some rosters, and saves a state that names it. The old one serves
@@ -190,13 +191,13 @@ func (d *Folder) Rebuild(refs []roster.Ref, capacity uint64, rate float64, progr
 	if err != nil {
 		return err
 	}
-	number := store.NewID()
+	number := filterfile.NewID()
 	path, hashes := d.path(mirrorName(number)), func() bulk.HashReader { return d.Shelf().Sum(refs).UpTo }
 	if err := bulk.FromHashes(d.fs, path, h, hashes, d.lock, progress); err != nil {
 		return err
 	}
 	d.State = State{Seed: d.State.Seed, mirrorID: number, Covered: refs, Bindings: d.State.Bindings}
-	if d.mirror, err = store.Open(d.fs, path, mirrorOptions); err != nil {
+	if d.mirror, err = writer.Open(d.fs, path, mirrorOptions); err != nil {
 		d.State.stamp = d.stampOf(path)
 		return errors.Join(err, d.Save())
 	}
@@ -229,7 +230,7 @@ func (d *Folder) RunRound(ctx context.Context, leaving, coming []roster.Ref) err
 	}
 	var (
 		applied = d.mirror.Header().Seq - s.seq // before the round was cut short
-		space   = d.mirror.Space()
+		space   = d.mirror.Segments().Space()
 		records []uint64
 	)
 	err := d.Shelf().Diff(s.leaving, s.coming).Each(func(changes []roster.Change) error {
@@ -242,14 +243,14 @@ func (d *Folder) RunRound(ctx context.Context, leaving, coming []roster.Ref) err
 			}
 			records = append(records, uint64(format.NewRecord(op, space.Scale(c.Hash))))
 		}
-		for batch := range slices.Chunk(records, store.BatchRecords) {
+		for batch := range slices.Chunk(records, writer.BatchRecords) {
 			if _, err := d.mirror.Apply(batch); err != nil {
 				return err
 			}
 		}
 		return ctx.Err()
 	})
-	if errors.Is(err, store.ErrNotFound) || err == nil && applied > 0 {
+	if errors.Is(err, writer.ErrNotFound) || err == nil && applied > 0 {
 		return d.mismatch("it does not hold what the state says")
 	}
 	if err == nil {

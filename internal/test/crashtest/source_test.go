@@ -11,11 +11,11 @@ import (
 )
 
 // countSyncsInSource counts the calls of vfs.File.Sync and vfs.FS.SyncDir, so that
-// a new one cannot go untested. It leaves out the one in store.RemoveUnused, which
+// a new one cannot go untested. It leaves out the one in filterfile.RemoveUnused, which
 // only a failed Create reaches: TestFaultsThroughoutALife needs that one.
 func countSyncsInSource(t *testing.T) (n int) {
 	call := regexp.MustCompile(`(?m)(return|:?=) [\w.]*\b(f|t|dst|file|logFile)\.Sync\(\)|\.SyncDir\(`)
-	for _, pattern := range []string{"../../vfs/temp.go", "../../wal/*.go", "../../store/*.go", "../../build/*.go", "../../../recovery/*.go"} {
+	for _, pattern := range []string{"../../vfs/temp.go", "../../wal/*.go", "../../filterfile/*.go", "../../writer/*.go", "../../bulk/*.go", "../../../recovery/*.go"} {
 		paths, err := filepath.Glob(pattern)
 		testkit.Check(t, err)
 		for _, path := range paths {

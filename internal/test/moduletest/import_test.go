@@ -1,6 +1,8 @@
 package moduletest
 
 import (
+	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
+
+var programs = flag.Bool("programs", false, "also build and run outside programs, for each of which Pebble may be compiled again")
 
 // mayBeRaised are the modules under Pebble whose version cannot matter to a store.
 var mayBeRaised = []string{
@@ -52,7 +56,6 @@ func TestImportingUsLeavesPebbleAsItWas(t *testing.T) {
 	if testing.Short() {
 		t.Skip("slow")
 	}
-	t.Parallel()
 	dependOnAllFiles(t)
 	here, err := filepath.Abs(root)
 	testkit.Check(t, err)
@@ -69,10 +72,42 @@ func TestImportingUsLeavesPebbleAsItWas(t *testing.T) {
 					t.Errorf("%s goes from %s to %s", module, without[module], version)
 				}
 			}
+			if !*programs {
+				return
+			}
 			if without["github.com/DataDog/zstd"] == "" {
 				t.Log("there is no cgo here, so Pebble uses its zstd in Go")
 			}
 			if out := goCommand(t, dir, "run", "-mod=mod", ".", t.TempDir()); !strings.HasSuffix(out, "read 1000 values\n") {
+				t.Error(out)
+			}
+		})
+	}
+}
+
+func TestPebbleWithANewWayToWrite(t *testing.T) {
+	if !*programs {
+		t.Skip("it needs -programs")
+	}
+	dependOnAllFiles(t)
+	here, err := filepath.Abs(root)
+	testkit.Check(t, err)
+	source, err := os.ReadFile("testdata/newmethod.go")
+	testkit.Check(t, err)
+	for _, c := range []struct{ pebble, version, adapter string }{
+		{"github.com/cockroachdb/pebble", "v1.1.5", "pebbleplugin/filtered"},
+		{"github.com/cockroachdb/pebble/v2", "v2.1.7", "pebbleplugin/pebblev2/filtered"},
+	} {
+		t.Run(c.version, func(t *testing.T) {
+			dir := newProgram(t, "newmethod.go", fmt.Sprintf("require %s %s\nreplace %[1]s => ./pebble\nrequire %[3]s v0.0.0\nreplace %[3]s => %[4]q\n", c.pebble, c.version, library, here))
+			released := strings.TrimSpace(goCommand(t, "../pebbletest", "list", "-f", "{{.Dir}}", c.pebble))
+			testkit.Check(t, errors.Join(
+				os.CopyFS(filepath.Join(dir, "pebble"), os.DirFS(released)),
+				os.WriteFile(filepath.Join(dir, "pebble/new.go"), []byte("package pebble\nfunc (d *DB) Put(key []byte) error { return d.Set(key, nil, nil) }\n"), 0o666),
+				os.WriteFile(filepath.Join(dir, "main.go"), []byte(strings.Replace(string(source), "pebbleplugin/filtered", c.adapter, 1)), 0o666),
+			))
+			// Without its paths in it, the copy's build can be cached.
+			if out := goCommand(t, dir, "run", "-mod=mod", "-trimpath", ".", t.TempDir()); !strings.Contains(out, "found: true") || !strings.Contains(out, "method Put") {
 				t.Error(out)
 			}
 		})

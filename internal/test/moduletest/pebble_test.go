@@ -64,8 +64,8 @@ func TestBothPebbles(t *testing.T) {
 	if _, err := os.Stat(module); err != nil {
 		t.Skip("a module's zip leaves out the modules inside it; run this in a clone")
 	}
-	t.Parallel()
 	dependOnAllFiles(t)
-	args := append(append([]string{"test"}, ownFlags()...), ".", library+"/pebbleplugin/pebblev2", library+"/pebbleplugin/pebblev2/filtered")
+	// Vet would analyse both Pebbles first, which takes about as long as to compile them. CI runs it apart.
+	args := append(append([]string{"test", "-vet=off"}, ownFlags()...), ".", library+"/pebbleplugin/pebblev2", library+"/pebbleplugin/pebblev2/filtered")
 	t.Log(goCommand(t, module, args...))
 }

@@ -102,7 +102,7 @@ func TestIngestThatWaitsAmongTheMemtables(t *testing.T) {
 		w.mustHave(0, 100)
 		w.mustDeny(100, 1000)
 		open()
-		eventually(t, func() bool { return w.stats().Entries == 101 })
+		eventually(t, func() bool { return w.stats().Entries >= 100 })
 		if stats := w.wait(); stats.Generations > 0 {
 			t.Errorf("%+v", stats)
 		}

@@ -1,0 +1,149 @@
+package segments_test
+
+import (
+	"errors"
+	"math"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/segments"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/test/simfs"
+	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+var check = testkit.Check
+
+// An opened is a file of three segments, with no log.
+type opened struct {
+	*segments.Set
+	file   *filterfile.File
+	editor *segments.Editor
+	copier *segments.Copier
+	spare  []byte
+}
+
+func emptyFile(t rapid.TB) *simfs.FS {
+	fsys := simfs.New()
+	check(t, bulk.Create(fsys, "f", layout.Config{Capacity: 100_000}, bulk.Options{}))
+	return fsys
+}
+
+func open(t rapid.TB, fsys *simfs.FS) *opened {
+	f, err := filterfile.Open(fsys, "f", vfs.Write)
+	check(t, err)
+	o := &opened{Set: new(segments.Set), file: f, spare: make([]byte, f.Header.SegmentBytes())}
+	o.Init(f, table.Adaptive, false)
+	o.Memory().Start(1<<30, f.Bytes, func() {})
+	check(t, o.Map(true, math.MaxUint64))
+	o.editor, o.copier = segments.NewEditor(o.Set), segments.NewCopier(o.Set)
+	return o
+}
+
+func (o *opened) Spare() []byte { return o.spare }
+
+func (o *opened) Add(offset int64, page []byte) {
+	if _, err := o.file.WriteAt(page[:format.PageBytes], offset); err != nil {
+		panic(err)
+	}
+}
+
+func (o *opened) writeBack(t rapid.TB) {
+	for i := range o.Len() {
+		if o.copier.Dirty(i) {
+			_, err := o.copier.Copy(i, o)
+			check(t, err)
+		}
+	}
+	check(t, o.copier.GiveBack(0, o.Len()))
+}
+
+func (o *opened) edit(t rapid.TB, op format.Op, fingerprint uint64) segments.Outcome {
+	outcome, err := o.editor.Edit(format.NewRecord(op, fingerprint), 1)
+	check(t, err)
+	return outcome
+}
+
+func TestEditsEqualModel(t *testing.T) {
+	empty := emptyFile(t).Snapshot()
+	rapid.Check(t, func(t *rapid.T) {
+		fsys, model := empty.Kill(), map[uint64]int{}
+		o := open(t, fsys)
+		fingerprints := rapid.SampledFrom(rapid.SliceOfN(rapid.Uint64Range(0, o.Space().Universe-1), 1, 8).Draw(t, "fingerprints"))
+		t.Repeat(map[string]func(*rapid.T){
+			"change": func(t *rapid.T) {
+				x, op := fingerprints.Draw(t, "fingerprint"), rapid.SampledFrom([]format.Op{format.OpAdd, format.OpDelete}).Draw(t, "op")
+				for range rapid.SampledFrom([]int{1, 2, 40}).Draw(t, "times") {
+					want := segments.Changed
+					switch {
+					case model[x] == table.MaxCopies:
+						want = segments.Ignored
+					case op == format.OpAdd:
+						model[x]++
+					case model[x] == 0:
+						want = segments.NotFound
+					default:
+						model[x]--
+					}
+					if got := o.edit(t, op, x); got != want {
+						t.Fatalf("outcome %d, want %d", got, want)
+					}
+				}
+			},
+			"write back": func(t *rapid.T) {
+				if o.writeBack(t); o.Memory().Bytes() != 0 {
+					t.Fatalf("%d bytes stay private", o.Memory().Bytes())
+				}
+			},
+			"reopen": func(t *rapid.T) {
+				o.writeBack(t)
+				check(t, errors.Join(o.Close(), o.file.Close()))
+				o = open(t, fsys)
+			},
+			"": func(t *rapid.T) {
+				for x, want := range model {
+					if got, _ := o.Count(x); got != want || o.MayContain(x) != (want > 0) {
+						t.Fatalf("%d copies of %d, want %d; %v", got, x, want, o.Fault())
+					}
+				}
+			},
+		})
+	})
+}
+
+func TestDamageAndCloseAnswerMaybe(t *testing.T) {
+	fsys := emptyFile(t)
+	data := fsys.Get("f")
+	data[len(data)-1]++
+	fsys.Put("f", data)
+	o := open(t, fsys)
+	last := o.Space().Universe - 1
+	if o.MayContain(0) || !o.MayContain(last) || o.edit(t, format.OpAdd, last) != segments.Refused || !errors.Is(o.FaultAt(last), format.ErrCorrupt) {
+		t.Errorf("the fault is %v", o.Fault())
+	}
+	check(t, o.Close())
+	if maybe, gone := o.Contains(0); !maybe || !gone {
+		t.Errorf("a closed set says %t, %t", maybe, gone)
+	}
+}
+
+func TestRotGetsNoFreshChecksum(t *testing.T) {
+	fsys := emptyFile(t)
+	o := open(t, fsys)
+	o.edit(t, format.OpAdd, 0)
+	_, err := o.file.WriteAt([]byte{1}, o.file.Header.SegmentOffset(1)-1)
+	check(t, err)
+	o.writeBack(t)
+	check(t, errors.Join(o.Close(), o.file.Close()))
+	if again := open(t, fsys); !again.MayContain(7) || !errors.Is(again.Fault(), format.ErrCorrupt) {
+		t.Errorf("the fault is %v", again.Fault())
+	}
+}

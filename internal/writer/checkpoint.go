@@ -1,0 +1,152 @@
+package writer
+
+import (
+	"github.com/graveyard-filter/graveyard/internal/segments"
+	"github.com/graveyard-filter/graveyard/internal/wal"
+)
+
+// checkpointer is what belongs to whoever runs a checkpoint.
+type checkpointer struct {
+	logHeader wal.Header
+	images    *wal.Images // made when first needed
+	copier    *segments.Copier
+	// Backups from before this generation do not know of the log; 0 once they are gone.
+	unseenBefore uint64
+}
+
+func (c *checkpointer) useLog(h wal.Header) { c.logHeader, c.images = h, nil }
+
+// checkpointDue reports whether the log or the memory is filling up. The caller
+// holds mu.
+func (w *Writer) checkpointDue() bool {
+	return w.log.Used() >= w.log.RingBytes/2 || w.segments.Memory().Tight()
+}
+
+// checkpoint brings the file up to the present, while changes go on, and frees
+// the log that far.
+func (w *Writer) checkpoint() error {
+	w.mu.Lock()
+	err := w.flushLog()
+	h, head := w.file.Header, w.log.Head()
+	h.Seq, h.Count, h.LogOffset = w.seq, w.count, head%w.log.RingBytes
+	w.mu.Unlock()
+
+	if err == nil {
+		err = w.writeBack()
+	}
+	if err == nil {
+		err = w.commitHeader(h)
+	}
+	unpinned := err == nil && w.file.AwaitBackups(w.file.Header.Generation, func() bool {
+		if w.segments.Memory().Tight() {
+			err = w.writeBack()
+		}
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		return err == nil && w.refusal == nil
+	})
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err := w.failOn(err); err != nil {
+		return err
+	}
+	if unpinned {
+		w.log.Release(head)
+	}
+	w.counters.checkpoints.Add(1)
+	w.progress.Broadcast()
+	return nil
+}
+
+// finalCheckpoint brings the file up to the present for good: afterwards it
+// needs no log. No change may run meanwhile.
+func (w *Writer) finalCheckpoint() error {
+	if err := w.writeBack(); err != nil {
+		return err
+	}
+	return w.commitHeader(w.Header())
+}
+
+// writeBack writes every page that is dirty now to the file, in steps of as many
+// segments as the image area has room for.
+func (w *Writer) writeBack() error {
+	giveBack := w.segments.Memory().Tight()
+	for lo := 0; lo < w.segments.Len(); {
+		hi, err := w.writeStep(lo)
+		if err == nil && giveBack {
+			err = w.checkpointer.copier.GiveBack(lo, hi)
+			w.mu.Lock()
+			w.progress.Broadcast()
+			w.mu.Unlock()
+		}
+		if err != nil {
+			return err
+		}
+		lo = hi
+	}
+	return nil
+}
+
+// writeStep writes the dirty segments from lo on, until the image area is full,
+// and returns where it stopped. Each of its three syncs guards the write after it:
+//
+//   - The log must reach as far as the segments do. Otherwise a crash could leave
+//     one segment with a later operation than another has lost.
+//   - The images must be whole before the file can be torn.
+//   - The file must be whole before the images are overwritten, or the header
+//     says that it is.
+func (w *Writer) writeStep(lo int) (hi int, err error) {
+	c, newest := &w.checkpointer, uint64(0)
+	for hi = lo; hi < w.segments.Len(); hi++ {
+		if !c.copier.Dirty(hi) {
+			continue
+		}
+		if c.images == nil {
+			c.images = wal.NewImages(c.logHeader)
+		}
+		if c.images.Room() < int(w.opened.SegmentPages) {
+			break
+		}
+		seq, err := c.copier.Copy(hi, c.images)
+		if err != nil {
+			return hi, err
+		}
+		newest = max(newest, seq)
+	}
+	if c.images == nil || c.images.Len() == 0 {
+		return hi, nil
+	}
+	defer c.images.Reset()
+	if c.unseenBefore > 0 {
+		w.file.AwaitBackups(c.unseenBefore, nil)
+		c.unseenBefore = 0
+	}
+
+	w.mu.Lock()
+	if err = w.syncTo(newest); err == nil {
+		err = w.syncAlone(func() error { return c.images.Commit(w.counting(w.logFile), w.file.Header.Generation) })
+	}
+	w.mu.Unlock()
+	if err != nil {
+		return hi, err
+	}
+	return hi, w.writeInPlace(c.images)
+}
+
+func (w *Writer) writeInPlace(images *wal.Images) error {
+	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
+		return err
+	}
+	file := w.counting(w.file)
+	if err := images.Each(func(offset int64, data []byte) error {
+		if err := w.segments.Overwritten(); err != nil {
+			return err // the file is someone else's now
+		}
+		_, err := file.WriteAt(data, offset)
+		return err
+	}); err != nil {
+		return err
+	}
+	return file.Sync()
+}

@@ -1,0 +1,271 @@
+package writer
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/segments"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
+)
+
+// Errors that reach the user.
+var (
+	ErrFull     = errors.New("filter is full")
+	ErrClosed   = errors.New("filter is closed")
+	ErrReadOnly = errors.New("filter is read-only")
+)
+
+// Errors that tell the caller what to do.
+var (
+	// ErrNotFound means that a delete found nothing to delete.
+	ErrNotFound = errors.New("fingerprint not found")
+	// ErrPresent means that an OpAddIfAbsent was not absent.
+	ErrPresent = errors.New("fingerprint is present")
+	// ErrAtCapacity means that the filter should grow before it takes this add.
+	ErrAtCapacity = errors.New("filter is at its capacity")
+	// ErrFrozen means that the writer is being, or has been, replaced or closed.
+	ErrFrozen = errors.New("filter is being replaced")
+)
+
+// Options are those of mmapfilter.Options, with the same zero values.
+type Options struct {
+	ReadOnly      bool
+	Policy        table.Policy
+	SyncWrites    bool
+	SyncInterval  time.Duration
+	MaxWALBytes   int64
+	MaxDirtyBytes int64
+
+	// Salvage opens a file that is too short, or whose log is damaged, to see what
+	// is left. Its answers cannot be trusted. It implies ReadOnly.
+	Salvage bool
+}
+
+// Check returns an error that names the first option that is out of range.
+func (o Options) Check() error {
+	switch {
+	case !o.Policy.Valid():
+		return fmt.Errorf("option Policy is %d; it must be from 0 to %d", o.Policy, table.Policies-1)
+	case o.MaxWALBytes < 0:
+		return fmt.Errorf("option MaxWALBytes is %d; it must be positive, or 0 for the default", o.MaxWALBytes)
+	case o.MaxDirtyBytes < 0:
+		return fmt.Errorf("option MaxDirtyBytes is %d; it must be positive, or 0 for the default", o.MaxDirtyBytes)
+	}
+	return nil
+}
+
+// A Writer is an open filter file. Its methods are safe for concurrent use,
+// except for Freeze, Thaw, Replace and Close among themselves.
+type Writer struct {
+	segments segments.Set // first, for the sake of lookups
+
+	opts     Options
+	tidies   bool          // the policy wants to see lookups
+	opened   format.Header // the header at Open
+	file     *filterfile.File
+	logFile  vfs.File // nil if it is read-only
+	recovery Recovery
+	released bool
+	_        cpu.CacheLinePad
+
+	mu           sync.Mutex
+	progress     sync.Cond // broadcast when a sync or a checkpoint step ends
+	editor       *segments.Editor
+	log          *wal.Writer
+	seq          uint64
+	count        uint64
+	growAt       uint64 // the count at which adds return ErrAtCapacity
+	synced       uint64 // so many operations are durable
+	namesChecked uint64 // what synced was when the file and the log were last seen to have their names
+	syncing      bool   // someone is in an fsync of the log
+	refusal      error  // why changes are refused, if they are
+	failure      error  // the write or sync that failed, if one did
+
+	counters     counters
+	checkpointer checkpointer
+	background   background
+}
+
+type counters struct {
+	checkpoints  atomic.Uint64
+	bytesWritten atomic.Uint64
+}
+
+// A countingFile adds up what is written to it.
+type countingFile struct {
+	vfs.File
+	written *atomic.Uint64
+}
+
+func (f countingFile) WriteAt(data []byte, offset int64) (int, error) {
+	n, err := f.File.WriteAt(data, offset)
+	f.written.Add(uint64(n))
+	return n, err
+}
+
+// Open opens a filter file, and recovers it if it was not closed.
+func Open(fsys vfs.FS, path string, o Options) (*Writer, error) {
+	if err := o.Check(); err != nil {
+		return nil, err
+	}
+	mode := vfs.Write
+	if o.ReadOnly {
+		mode = vfs.Read
+	}
+	f, err := filterfile.Open(fsys, path, mode)
+	if err != nil {
+		return nil, err
+	}
+	return Load(f, o)
+}
+
+// OpenBytes opens the bytes of a closed filter file for reading, where they lie.
+func OpenBytes(data []byte) (*Writer, error) {
+	f, err := filterfile.OpenBytes(data)
+	if err != nil {
+		return nil, err
+	}
+	return Load(f, Options{ReadOnly: true})
+}
+
+// Load is Open for a file that is open already. The writer takes the file over,
+// even if Load fails.
+func Load(f *filterfile.File, o Options) (*Writer, error) { return load(f, nil, o) }
+
+// load also takes over logFile, which is the log's file if that is open already.
+func load(f *filterfile.File, logFile vfs.File, o Options) (*Writer, error) {
+	w := newWriter(f, logFile, o)
+	if err := w.open(); err != nil {
+		return nil, errors.Join(f.Fail("open", err), w.release())
+	}
+	return w, nil
+}
+
+func newWriter(f *filterfile.File, logFile vfs.File, o Options) *Writer {
+	h := f.Header
+	o.ReadOnly = o.ReadOnly || o.Salvage
+	w := &Writer{
+		opts:    o,
+		tidies:  o.Policy.TidiesOnLookup() && !o.ReadOnly,
+		opened:  h,
+		file:    f,
+		logFile: logFile,
+		growAt:  math.MaxUint64,
+		seq:     h.Seq,
+		count:   h.Count,
+	}
+	w.segments.Init(f, o.Policy, o.ReadOnly)
+	w.progress.L = &w.mu
+	if h.Capacity < h.MaxCapacity {
+		w.growAt = h.Capacity
+	}
+	w.background.wake = make(chan struct{}, 1)
+	return w
+}
+
+func (w *Writer) open() error {
+	f, h := w.file, w.file.Header
+	if want := h.SegmentOffset(h.Segments); f.Bytes < want && !w.opts.Salvage {
+		return fmt.Errorf("%w: truncated to %d of %d bytes; run gffsck", format.ErrCorrupt, f.Bytes, want)
+	}
+	if w.opts.ReadOnly {
+		w.refusal = ErrReadOnly
+		if err := w.segments.StartCanary(); err != nil {
+			return err
+		}
+		return w.recoverInMemory()
+	}
+	w.limitMemory()
+	if err := w.recoverOnDisk(); err != nil {
+		return err
+	}
+	if err := w.startLog(); err != nil {
+		return err
+	}
+	if err := w.segments.StartCanary(); err != nil {
+		return err
+	}
+	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
+	w.startBackground()
+	return nil
+}
+
+func (w *Writer) limitMemory() {
+	w.segments.Memory().Start(w.opts.MaxDirtyBytes, w.file.Bytes, w.wakeCheckpointer)
+}
+
+// mapToEdit maps the segments so that they can be changed. None may be newer than newestSeq.
+func (w *Writer) mapToEdit(newestSeq uint64) error {
+	if err := w.segments.Map(true, newestSeq); err != nil {
+		return err
+	}
+	w.editor, w.checkpointer.copier = segments.NewEditor(&w.segments), segments.NewCopier(&w.segments)
+	return nil
+}
+
+func (w *Writer) counting(f vfs.File) vfs.File { return countingFile{f, &w.counters.bytesWritten} }
+
+func (w *Writer) commitHeader(h format.Header) error {
+	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
+		return err
+	}
+	w.counters.bytesWritten.Add(2 * format.PageBytes)
+	return w.file.CommitHeader(h)
+}
+
+// Segments returns the file's contents, for lookups and for reading.
+func (w *Writer) Segments() *segments.Set { return &w.segments }
+
+// Header returns the header as it would be if the writer were closed now.
+func (w *Writer) Header() format.Header {
+	h := w.opened
+	h.LogID, h.LogOffset = 0, 0
+	h.Seq, h.Count = w.Position()
+	return h
+}
+
+// Position returns the number of operations so far, and of fingerprints stored.
+func (w *Writer) Position() (seq, count uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.seq, w.count
+}
+
+// LogID returns the id of the log, which no other open of any file has.
+func (w *Writer) LogID() uint64 { return w.checkpointer.logHeader.LogID }
+
+// File returns the writer's file, for its name and its permissions.
+func (w *Writer) File() *filterfile.File { return w.file }
+
+// Activity describes the writing that has been done since Open.
+type Activity struct {
+	LogBytes, DirtyBytes      uint64
+	Checkpoints, BytesWritten uint64
+}
+
+// Activity returns the present figures.
+func (w *Writer) Activity() Activity {
+	a := Activity{
+		DirtyBytes:   uint64(w.segments.Memory().Bytes()),
+		Checkpoints:  w.counters.checkpoints.Load(),
+		BytesWritten: w.counters.bytesWritten.Load(),
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.log != nil {
+		a.LogBytes = w.log.Used()
+	} else {
+		a.LogBytes = w.recovery.Replayed * uint64(w.opened.RecordBytes())
+	}
+	return a
+}
