@@ -9,8 +9,8 @@ import (
 )
 
 // A Builder loads a new filter file from any number of keys, with no log and in
-// bounded memory. Beyond four million keys it keeps 8 bytes for each in a
-// temporary file beside the new one. Every method is safe for concurrent use.
+// bounded memory. Beyond four million keys, or fewer in a small container, it keeps 8 bytes
+// for each in a temporary file beside the new one. Every method is safe for concurrent use.
 type Builder struct {
 	mu      sync.Mutex
 	builder *bulk.Builder
@@ -20,7 +20,8 @@ type Builder struct {
 // there is a file at path, the error matches fs.ErrExist.
 //
 // A Capacity of 0 means as many keys as are added. Otherwise, more keys than
-// Capacity raise it as far as MaxCapacity allows.
+// Capacity raise it as far as MaxCapacity allows. With AutoCapacity, the filter is
+// sized for its keys, and grows when more are added later.
 func NewBuilder(path string, c Config) (*Builder, error) {
 	b, err := bulk.NewBuilder(vfs.Default, path, layout.Config(c), bulk.Options{})
 	if err != nil {
@@ -60,5 +61,5 @@ func (b *Builder) Abort() error {
 // ErrIncompatible. They do if they were created with the same Seed, the same
 // FalsePositiveRate, and the same value for the larger of Capacity and MaxCapacity.
 func Merge(dst string, srcs ...string) error {
-	return bulk.Merge(vfs.Default, dst, srcs, nil)
+	return bulk.Merge(vfs.Default, dst, srcs, bulk.Options{})
 }

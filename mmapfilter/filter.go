@@ -111,7 +111,8 @@ func (f *Filter) Sync() error {
 
 // Resize rewrites the file for another capacity, which must be at least Len. It
 // needs room on disk for both files. Lookups go on meanwhile, and changes wait. A
-// crash leaves the old file or the new one.
+// crash leaves the old file or the new one. Growth that would not make the file larger
+// changes only its header.
 //
 // The false-positive rate depends only on the number of keys. So it passes the
 // promised one if the filter is filled beyond what it was created for; see
@@ -140,7 +141,7 @@ func (f *Filter) resize(capacity uint64) error {
 	return bulk.Resize(f.current.Load(), capacity, nil, f.current.Store)
 }
 
-// grow doubles the capacity of w, unless it has been replaced already.
+// grow doubles the capacity of w, unless someone else has meanwhile.
 // If it may not grow, grow returns full.
 func (f *Filter) grow(w *writer.Writer, full error) error {
 	h := w.Header()
@@ -149,12 +150,12 @@ func (f *Filter) grow(w *writer.Writer, full error) error {
 	}
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()
-	if f.current.Load() != w {
+	if f.current.Load() != w || w.Header().Capacity != h.Capacity {
 		return nil
 	}
 	// Keys that crowd one segment may need more than one doubling to fit.
 	for capacity := h.Capacity; ; {
-		capacity = min(2*capacity, h.MaxCapacity)
+		capacity = layout.NextCapacity(h, capacity)
 		switch err := f.resize(capacity); {
 		case errors.Is(err, ErrCorrupt) && errors.Is(full, writer.ErrAtCapacity):
 			w.StopGrowing() // a damaged segment bars a resize, but the others have room yet

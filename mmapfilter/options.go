@@ -5,6 +5,7 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
@@ -29,10 +30,19 @@ var (
 	ErrIncompatible = bulk.ErrIncompatible
 )
 
+// AutoCapacity, as Config.Capacity, makes a filter that starts small and grows by itself.
+//
+// At the default rate it starts under 1 MiB, and keeps that rate up to 4G keys. At a much lower rate, it
+// keeps it for as many keys as a first file of 16 MiB allows. Beyond that it goes on growing, and its
+// rate rises in proportion. If MaxCapacity is set, it grows just that far, and keeps its rate.
+//
+// Each doubling that is held in reserve costs a little over one bit per key.
+const AutoCapacity = layout.AutoCapacity
+
 // Config describes a new filter. It is stored in the file.
 type Config struct {
-	// Capacity is the number of keys that the filter must hold, from 1 to 2^40.
-	// A Builder counts them itself where it is 0.
+	// Capacity is the number of keys that the filter must hold, from 1 to 2^40, or else
+	// AutoCapacity. A Builder counts them itself where it is 0.
 	Capacity uint64
 	// MaxCapacity, if it is above Capacity, lets the filter grow by itself up to
 	// that many keys. Until then, each doubling in reserve costs a little over
@@ -62,11 +72,13 @@ type Options struct {
 	// 8 to 64 MiB, or a quarter of the file if that is more. A larger log makes for fewer checkpoints
 	// and a longer recovery. The log may take 80 KiB whatever is asked.
 	MaxWALBytes int64
-	// MaxDirtyBytes bounds the private memory that changed pages take. Changes to a
-	// larger file are many times slower. By default, the filters that a process has open
-	// for writing share a quarter of the memory that it may use, a container's limit
-	// included. The least is 128 KiB. It cannot bound a read-only open that replays a log,
-	// which has nowhere to write, and Windows gives no page back.
+	// MaxDirtyBytes bounds the private memory that changes take until they are in the file. If it
+	// covers the file, that is edited in place. Otherwise they wait in a buffer of about this size.
+	//
+	// The default covers a file of up to 64 MiB, and is otherwise a tenth of the file, but at least 64 MiB.
+	// The filters that a process has open for writing then share a quarter of the memory that it may use, a
+	// container's limit included. The least is 128 KiB. It does not bound a read-only open, whose memory
+	// grows with the log that it replays. Windows gives back no page that was edited in place.
 	MaxDirtyBytes int64
 }
 

@@ -36,7 +36,7 @@ type Stats struct {
 	SegmentFill [20]uint64 `json:"segment_fill"`
 
 	LogBytes     uint64 `json:"log_bytes"`     // of operations that no checkpoint has covered yet
-	DirtyBytes   uint64 `json:"dirty_bytes"`   // private memory that changed pages take
+	DirtyBytes   uint64 `json:"dirty_bytes"`   // private memory that changed pages and the buffer take
 	Checkpoints  uint64 `json:"checkpoints"`   // since Open
 	BytesWritten uint64 `json:"bytes_written"` // to the file and its log, since Open
 

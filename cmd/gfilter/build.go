@@ -20,6 +20,7 @@ func newBuild() *cobra.Command {
 		config configFlags
 		keys   cli.Keys
 		unique bool
+		memory int64
 	)
 	cmd := &cobra.Command{
 		Use:   "build FILE [KEYS...]",
@@ -38,7 +39,7 @@ when it is complete. It is sized for just those keys unless you ask for more.
 			}
 			ctx := cli.Interruptible(cmd.Context())
 			bar := cli.NewBar(ctx, "writing")
-			b, err := bulk.NewBuilder(vfs.Default, args[0], config.Config, bulk.Options{Replace: config.force, Unique: unique, Progress: bar.Update})
+			b, err := bulk.NewBuilder(vfs.Default, args[0], config.Config, bulk.Options{Replace: config.force, Unique: unique, Memory: memory, Progress: bar.Update})
 			if err != nil {
 				return explainNew(args[0], err)
 			}
@@ -59,8 +60,9 @@ when it is complete. It is sized for just those keys unless you ask for more.
 			return nil
 		},
 	}
-	config.add(cmd, "keys that the filter must hold (default: as many as are listed)")
+	config.add(cmd, "keys that the filter must hold, or auto to let it grow by itself (default: as many as are listed)")
 	cmd.Flags().BoolVar(&unique, "unique", false, "store a key once, however often it is listed")
+	cli.AddSortMemoryFlag(cmd, &memory)
 	keys.AddFlags(cmd)
 	return cmd
 }

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"cmp"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -16,10 +16,14 @@ func newCreate() *cobra.Command {
 		Use:   "create FILE --capacity N",
 		Short: "Make an empty filter",
 		Example: `  gfilter create seen.gf --capacity 10M
+  gfilter create seen.gf --capacity auto
   gfilter create seen.gf --capacity 100k --max-capacity 1e9 --fp-rate 0.001`,
 		Args: needs(false, "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := cmp.Or(requireCapacity(config.Capacity), config.check()); err != nil {
+			if err := requireCapacity(config.Capacity); err != nil {
+				return usageError{fmt.Errorf("%w; with --capacity auto, the filter grows by itself", err)}
+			}
+			if err := config.check(); err != nil {
 				return err
 			}
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "writing")
@@ -28,9 +32,10 @@ func newCreate() *cobra.Command {
 				return explainNew(args[0], err)
 			}
 			summarize(cmd, args[0])
+			config.warnOfReserve(cmd, args[0])
 			return nil
 		},
 	}
-	config.add(cmd, "keys that the filter must hold")
+	config.add(cmd, "keys that the filter must hold, or auto to start small and grow by itself")
 	return cmd
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/cli"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 )
 
@@ -26,6 +27,23 @@ func (s *size) Set(text string) error {
 		return fmt.Errorf("it must be a whole number up to %d, such as 5000, 10M or 1e7", uint64(format.MaxCapacity))
 	}
 	*s = size(n)
+	return nil
+}
+
+// A newCapacity is a size, or "auto".
+type newCapacity uint64
+
+func (c *newCapacity) Type() string   { return "N" }
+func (c *newCapacity) String() string { return (*size)(c).String() }
+
+func (c *newCapacity) Set(text string) error {
+	if strings.EqualFold(text, "auto") {
+		*c = newCapacity(layout.AutoCapacity)
+		return nil
+	}
+	if err := (*size)(c).Set(text); err != nil {
+		return fmt.Errorf("%w, or else auto", err)
+	}
 	return nil
 }
 
@@ -57,7 +75,7 @@ func (c *configFlags) add(cmd *cobra.Command, capacityHelp string) {
 	c.FalsePositiveRate = layout.DefaultRate
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.Var((*size)(&c.Capacity), "capacity", capacityHelp)
+	flags.Var((*newCapacity)(&c.Capacity), "capacity", capacityHelp)
 	flags.Var((*size)(&c.MaxCapacity), "max-capacity", "let the filter grow by itself up to this many keys")
 	flags.Var((*rate)(&c.FalsePositiveRate), "fp-rate", "highest false-positive rate, at the larger capacity")
 	flags.Uint64Var(&c.Seed, "seed", 0, "mix `N` into every fingerprint; a secret one guards against chosen keys")
@@ -80,4 +98,18 @@ func requireCapacity(capacity uint64) error {
 		return usageError{errors.New("--capacity is needed, and must be at least 1")}
 	}
 	return nil
+}
+
+// warnOfReserve says why a new filter is far larger than its capacity would have one expect.
+func (c *configFlags) warnOfReserve(cmd *cobra.Command, path string) {
+	const noticeable = 16 << 20
+	h, err := layout.NewHeader(c.Config)
+	if err != nil {
+		return
+	}
+	unreserved, err := layout.NewHeader(layout.Config{Capacity: h.Capacity, FalsePositiveRate: c.FalsePositiveRate})
+	if size := h.SegmentOffset(h.Segments); err == nil && size > noticeable && size > 8*unreserved.SegmentOffset(unreserved.Segments) {
+		cli.Warn(cmd, "%s starts at %s, the least that can keep this --fp-rate up to this --max-capacity; lower that capacity or raise the rate, and it shrinks in proportion",
+			path, bytesText(uint64(size)))
+	}
 }

@@ -9,7 +9,8 @@ import (
 )
 
 func newMerge() *cobra.Command {
-	return &cobra.Command{
+	var memory int64
+	cmd := &cobra.Command{
 		Use:   "merge OUT FILE...",
 		Short: "Make one filter of several, without their keys",
 		Long: `Make the filter OUT, which must not exist, from the keys of other filters.
@@ -22,7 +23,7 @@ that capacity for all their keys together, and OUT keeps the promised rate.`,
 		Args: needs(true, "OUT", "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "merging")
-			err := bulk.Merge(vfs.Default, args[0], args[1:], bar.Update)
+			err := bulk.Merge(vfs.Default, args[0], args[1:], bulk.Options{Memory: memory, Progress: bar.Update})
 			if bar.Close(); err != nil {
 				return err
 			}
@@ -30,4 +31,6 @@ that capacity for all their keys together, and OUT keeps the promised rate.`,
 			return nil
 		},
 	}
+	cli.AddSortMemoryFlag(cmd, &memory)
+	return cmd
 }

@@ -17,8 +17,8 @@ var Total = sync.OnceValue(func() int64 {
 	return 1 << 30
 })
 
-// Sorting returns what the process's store filters may take between them to sort hashes:
-// 128 MiB, or an eighth of the memory that it may use if that is less.
+// Sorting returns what a builder may take to sort hashes, or the process's store filters between
+// them: 128 MiB, or an eighth of the memory that it may use if that is less.
 func Sorting() int64 { return min(128<<20, Total()/2) }
 
 // A Pool shares a budget. Its zero value is ready.

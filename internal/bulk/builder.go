@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -12,8 +13,9 @@ import (
 
 // Options are the ways to make a new file that only the commands offer.
 type Options struct {
-	Replace  bool // a filter file that has the name already may be replaced
-	Unique   bool // a key that is added again counts once
+	Replace  bool  // a filter file that has the name already may be replaced
+	Unique   bool  // a key that is added again counts once
+	Memory   int64 // bytes to sort in; 0 for the default
 	Progress Progress
 }
 
@@ -38,7 +40,11 @@ func NewBuilder(fsys vfs.FS, path string, c layout.Config, o Options) (*Builder,
 	if err != nil {
 		return nil, err
 	}
-	return &Builder{config: c, opts: o, target: t, keys: NewKeySet(t.Temp, c.Seed, o.Unique)}, nil
+	b := &Builder{config: c, opts: o, target: t, keys: NewKeySet(t.Temp, c.Seed, o.Unique)}
+	if o.Memory > 0 {
+		b.keys.limit = keysIn(o.Memory)
+	}
+	return b, nil
 }
 
 // Add adds a key. Once it has failed, so does Finish.
@@ -70,21 +76,32 @@ func (b *Builder) write() error {
 	if err != nil {
 		return err
 	}
-	c := b.config
-	if c.Capacity == 0 {
-		c.Capacity = max(count, 1)
-	}
-	c.Capacity = max(c.Capacity, min(count, c.MaxCapacity))
-	h, err := layout.NewHeader(c)
+	h, err := b.headerFor(count)
 	if err != nil {
 		return err
 	}
 	h.Seq = b.added
-	err = b.target.finish(h, count <= c.Capacity, func() Source { return b.keys.Source(layout.SpaceOf(h)) }, b.opts.Progress)
-	if errors.Is(err, writer.ErrFull) && count > c.Capacity {
-		return fmt.Errorf("%w: %d keys do not fit a capacity of %d", writer.ErrFull, count, c.Capacity)
+	err = b.target.finish(h, count <= h.Capacity, func() Source { return b.keys.Source(layout.SpaceOf(h)) }, b.opts.Progress)
+	if errors.Is(err, writer.ErrFull) && count > h.Capacity {
+		return fmt.Errorf("%w: %d keys do not fit a capacity of %d", writer.ErrFull, count, h.Capacity)
 	}
 	return err
+}
+
+func (b *Builder) headerFor(keys uint64) (format.Header, error) {
+	c := b.config
+	if c.Capacity == 0 {
+		c.Capacity = max(keys, 1)
+	}
+	if c.Capacity != layout.AutoCapacity {
+		c.Capacity = max(c.Capacity, min(keys, c.MaxCapacity))
+		return layout.NewHeader(c)
+	}
+	h, err := layout.NewHeader(c)
+	if err != nil || keys <= h.Capacity {
+		return h, err
+	}
+	return layout.Resized(h, min(keys, h.MaxCapacity))
 }
 
 // Abort removes the temporary files. After Finish it does nothing.
@@ -99,7 +116,7 @@ func (b *Builder) Abort() error {
 
 // Create makes an empty filter file.
 func Create(fsys vfs.FS, path string, c layout.Config, o Options) error {
-	if err := layout.CheckCapacity("Capacity", c.Capacity); err != nil {
+	if err := layout.CheckCapacity("Capacity", c.Capacity); err != nil && c.Capacity != layout.AutoCapacity {
 		return err
 	}
 	b, err := NewBuilder(fsys, path, c, o)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -13,7 +14,7 @@ import (
 )
 
 const (
-	// memoryKeys is how many hashes a KeySet holds before it spills them: 32 MiB.
+	// memoryKeys is how many hashes a KeySet holds before it spills them, unless memory is short: 32 MiB.
 	memoryKeys = 4 << 20
 	// blockKeys is how many hashes go to or come from the spill file at once.
 	blockKeys = 8 << 10
@@ -40,12 +41,16 @@ type KeySet struct {
 // NewKeySet returns an empty set that spills beside t. If unique is set, a key
 // that is added again counts once.
 func NewKeySet(t *vfs.Temp, seed uint64, unique bool) *KeySet {
-	k := &KeySet{seed: seed, copies: table.MaxCopies, limit: memoryKeys, temp: t}
+	k := &KeySet{seed: seed, copies: table.MaxCopies, limit: min(memoryKeys, keysIn(budget.Sorting())), temp: t}
 	if unique {
 		k.copies = 1
 	}
 	return k
 }
+
+// keysIn returns how many hashes can be sorted in some memory. Each takes 8 bytes, as many in the sorter, and up
+// to as many again in what the garbage collector has yet to free.
+func keysIn(bytes int64) int { return int(min(max(bytes/24, 2*blockKeys), 1<<26)) }
 
 // Expect fits an empty set to about so many keys, and to at most so many in memory.
 func (k *KeySet) Expect(keys uint64, limit int) {
@@ -150,18 +155,21 @@ func (k *KeySet) reader() HashReader {
 	for _, end := range k.spilled {
 		parts, start = append(parts, part{next: start, end: end}), end
 	}
+	// The parts share the memory that the sorter has needed for the last of them.
+	k.sorter = hashsort.Sorter{}
+	readKeys, crowd := min(max(k.limit/len(parts), 64), blockKeys), max(k.limit, 1<<18)
 	var hashes []uint64
 	return func(last uint64) (_ []uint64, err error) {
 		hashes = hashes[:0]
 		for i := range parts {
-			if hashes, err = k.take(hashes, &parts[i], last); err != nil {
+			if hashes, err = k.take(hashes, &parts[i], last, readKeys); err != nil {
 				return nil, err
 			}
-			if len(hashes) <= memoryKeys {
+			if len(hashes) <= crowd {
 				continue
 			}
-			if hashes = k.sorted(hashes); len(hashes) > memoryKeys {
-				return nil, fmt.Errorf("%w: millions of keys fall in one segment", writer.ErrFull)
+			if hashes = k.sorted(hashes); len(hashes) > crowd {
+				return nil, fmt.Errorf("%w: over %d keys fall in one segment", writer.ErrFull, crowd)
 			}
 		}
 		if len(parts) > 1 {
@@ -178,8 +186,8 @@ type part struct {
 	next, end int64 // what is left of it in the spill file
 }
 
-// take moves the hashes up to and including last from p to dst.
-func (k *KeySet) take(dst []uint64, p *part, last uint64) ([]uint64, error) {
+// take moves the hashes up to and including last from p to dst. It reads so many at a time.
+func (k *KeySet) take(dst []uint64, p *part, last uint64, readKeys int) ([]uint64, error) {
 	for {
 		n := 0
 		for n < len(p.ready) && p.ready[n] <= last {
@@ -189,7 +197,7 @@ func (k *KeySet) take(dst []uint64, p *part, last uint64) ([]uint64, error) {
 		if len(p.ready) > 0 || p.next == p.end {
 			return dst, nil
 		}
-		size := min(p.end-p.next, 8*blockKeys)
+		size := min(p.end-p.next, 8*int64(readKeys))
 		k.block = slices.Grow(k.block[:0], int(size))[:size]
 		if _, err := k.spill.ReadAt(k.block, p.next); err != nil {
 			return nil, err

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/segments"
@@ -20,14 +22,21 @@ var ErrIncompatible = errors.New("filters are incompatible")
 // Resize replaces an open file by one of another capacity, which it passes to install.
 // Lookups go on meanwhile; changes return writer.ErrFrozen. See Writer.Replace for
 // what a failure leaves.
+//
+// If the file is large enough for a higher capacity as it is, and would not get smaller, only its header changes.
 func Resize(w *writer.Writer, capacity uint64, progress Progress, install func(*writer.Writer)) error {
+	if old := w.Header(); capacity > old.Capacity && capacity >= old.Count && layout.Holds(old.Geometry, capacity) {
+		if h, err := layout.Resized(old, capacity); err == nil && h.SegmentOffset(h.Segments) >= old.SegmentOffset(old.Segments) {
+			return w.RaiseCapacity(capacity)
+		}
+	}
 	defer w.Segments().Scan()()
 	return rewrite(w, progress, install, func(old format.Header) (format.Header, Source, error) {
 		h, err := layout.Resized(old, capacity)
 		if err == nil && capacity < h.Count {
 			err = fmt.Errorf("%w: a capacity of %d is below the %d keys stored", writer.ErrFull, capacity, h.Count)
 		}
-		return h, sourceOf(w), cmp.Or(err, w.Segments().Fault())
+		return h, sourceOf(w, new(segments.Contents), math.MaxInt), cmp.Or(err, w.Segments().Fault())
 	})
 }
 
@@ -63,35 +72,49 @@ func rewrite(w *writer.Writer, progress Progress, install func(*writer.Writer), 
 
 // sourceOf lists an open file that does not change meanwhile. It fails at a
 // damaged segment, which a repair with keys could still restore.
-func sourceOf(w *writer.Writer) Source {
+//
+// It reads segments through a buffer that other sources may share. Of each it keeps about so many
+// fingerprints at most, and reads it again for the others.
+func sourceOf(w *writer.Writer, buffer *segments.Contents, keep int) Source {
 	var (
-		segment  segments.Contents // the last one read
-		rest     []uint64          // its fingerprints that are yet to be returned
-		next     int               // the segment after it
-		from, to uint64            // the range that rest stands for
+		set        = w.Segments()
+		segment    int
+		isLost     bool
+		kept, rest []uint64 // the second is what is yet to be returned of the first
+		from, to   uint64   // the range that rest stands for
 	)
 	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, _ error) {
 		for from < limit {
 			if from == to {
-				if err := w.Segments().Read(next, &segment); err != nil {
+				if from == set.Limit(segment) {
+					segment++
+				}
+				if err := set.Read(segment, buffer); err != nil {
 					return nil, false, err
 				}
-				if segment.Fault != nil {
-					return nil, false, w.Segments().SegmentError(next, segment.Fault)
+				if buffer.Fault != nil {
+					return nil, false, set.SegmentError(segment, buffer.Fault)
 				}
-				rest, to = segment.Fingerprints, w.Segments().Limit(next)
-				next++
+				first, _ := slices.BinarySearch(buffer.Fingerprints, from)
+				unread := buffer.Fingerprints[first:]
+				if to = set.Limit(segment); len(unread) > keep {
+					to = unread[keep-1] + 1
+				}
+				n, _ := slices.BinarySearch(unread, to)
+				kept, isLost = append(kept[:0], unread[:n]...), buffer.State == segments.Lost
+				rest = kept
 			}
 			n, _ := slices.BinarySearch(rest, limit)
 			dst, rest, from = append(dst, rest[:n]...), rest[n:], min(to, limit)
-			lost = lost || segment.State == segments.Lost
+			lost = lost || isLost
 		}
 		return dst, lost, nil
 	}
 }
 
-// Merge makes a filter file that holds the fingerprints of all of srcs.
-func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error) {
+// Merge makes a filter file that holds the fingerprints of all of srcs. Of the options, it takes
+// Memory and Progress.
+func Merge(fsys vfs.FS, dst string, srcs []string, o Options) (err error) {
 	if len(srcs) == 0 {
 		return errors.New("merge needs at least one filter to read")
 	}
@@ -122,7 +145,7 @@ func Merge(fsys vfs.FS, dst string, srcs []string, progress Progress) (err error
 	if h, err = layout.Resized(h, max(h.Capacity, h.Count)); err != nil {
 		return err
 	}
-	return t.finish(h, true, func() Source { return union(sources) }, progress)
+	return t.finish(h, true, func() Source { return union(sources, cmp.Or(o.Memory, budget.Sorting())) }, o.Progress)
 }
 
 // combine returns the header for the contents of two filters together.
@@ -140,13 +163,14 @@ func combine(a, b format.Header) (format.Header, error) {
 	return a, nil
 }
 
-func union(files []*writer.Writer) Source {
+func union(files []*writer.Writer, memory int64) Source {
 	var (
 		sources []Source
 		sorter  hashsort.Sorter
+		buffer  segments.Contents
 	)
 	for _, w := range files {
-		sources = append(sources, sourceOf(w))
+		sources = append(sources, sourceOf(w, &buffer, max(keysIn(memory)/len(files), 256)))
 	}
 	return func(dst []uint64, limit uint64) (_ []uint64, anyLost bool, err error) {
 		for _, src := range sources {

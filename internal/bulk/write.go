@@ -39,10 +39,13 @@ func HashSource(space layout.Space, upTo HashReader) Source {
 // error, the work stops with that error. It may be nil.
 type Progress func(done, total int64) error
 
+// chunkBytes is how much of a file is written at once. Linux caches a write of a whole, aligned huge page as one,
+// and a lookup in such a page needs fewer steps to find its address.
+const chunkBytes = 2 << 20
+
 // Write fills t with a filter of h's geometry, under a new file id. It writes
 // every block, so that a full disk is an error here and not a fault in a mapping.
 func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
-	const chunkSegments = 16
 	total := h.SegmentOffset(h.Segments)
 	if err := CheckRoom(t, h); err != nil {
 		return err
@@ -50,9 +53,9 @@ func Write(t *vfs.Temp, h format.Header, src Source, progress Progress) error {
 	h.FileID, h.Generation, h.Count = filterfile.NewID(), 1, 0
 	w := segmentWriter{header: &h, splitter: layout.NewSplitter(h.Geometry), src: src}
 	size := uint64(h.SegmentBytes())
-	buf := make([]byte, min(chunkSegments, h.Segments)*size)
-	for first := uint64(0); first < h.Segments; first += chunkSegments {
-		n := min(chunkSegments, h.Segments-first)
+	buf := make([]byte, min(chunkBytes/size, h.Segments)*size)
+	for first, n := uint64(0), uint64(0); first < h.Segments; first += n {
+		n = min(max((chunkBytes-uint64(h.SegmentOffset(first))%chunkBytes)/size, 1), h.Segments-first)
 		for i := range n {
 			if err := w.fill(buf[i*size:][:size], int(first+i)); err != nil {
 				return err

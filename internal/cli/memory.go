@@ -11,7 +11,12 @@ import (
 
 // AddMemoryFlag gives a command --memory, which is MaxDirtyBytes.
 func AddMemoryFlag(cmd *cobra.Command, bytes *int64) {
-	cmd.Flags().Var((*byteSize)(bytes), "memory", "most memory for changed pages, such as 512MiB or 6G (default: a quarter of what may be used)")
+	cmd.Flags().Var((*byteSize)(bytes), "memory", "most memory for changes that are not yet in the file, such as 512MiB or 6G (default: a tenth of the file, at least 64MiB, within a quarter of what may be used)")
+}
+
+// AddSortMemoryFlag gives --memory to a command that writes a whole new file.
+func AddSortMemoryFlag(cmd *cobra.Command, bytes *int64) {
+	cmd.Flags().Var((*byteSize)(bytes), "memory", "most memory to sort in, such as 16MiB or 2G (default: 128MiB, or an eighth of what may be used)")
 }
 
 // A byteSize is a flag for a number of bytes: 1000000, 1M, 1MB or 1.5GiB.

@@ -43,6 +43,9 @@ func CheckCapacity(field string, n uint64) error {
 
 // NewHeader returns the header of an empty filter, without a file id.
 func NewHeader(c Config) (format.Header, error) {
+	if c.Capacity == AutoCapacity {
+		return autoHeader(c)
+	}
 	if err := CheckCapacity("Capacity", c.Capacity); err != nil {
 		return format.Header{}, err
 	}

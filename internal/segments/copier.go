@@ -1,16 +1,33 @@
 package segments
 
 import (
+	"bytes"
+	"cmp"
+
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
-// A Copier makes the images of dirty pages, and drops those pages once they are written.
+// A Copier makes the images that bring the file up to date, and has them written.
 type Copier struct {
 	set    *Set
 	onDisk []byte // a buffer for recheck
 	// allPrivate says of each segment that all its pages were private when recheck last passed
 	// it, and still are. Rot on the disk cannot have reached those.
 	allPrivate []bool
+
+	merger merger
+	before []byte  // the segment that is being swept, without its list
+	sweeps []sweep // of the segments that are copied, and not yet written
+}
+
+// A sweep is a segment whose images have the first changes of its list.
+type sweep struct {
+	segment  int
+	from, to int // its images
+	changes  int
+	tally    table.Tally // after those
+	safeAdds int
 }
 
 // NewCopier returns the copier of a set that is mapped.
@@ -22,23 +39,34 @@ type Images interface {
 	Spare() []byte
 	// Add takes the page that belongs at an offset in the file. It may lie in Spare.
 	Add(offset int64, page []byte)
+	Len() int
+	// Between calls fn for each stretch of adjacent pages, from image lo to just below hi.
+	Between(lo, hi int, fn func(offset int64, data []byte) error) error
 }
 
-// Dirty reports whether segment i differs from the file.
+// Dirty reports whether the contents of segment i differ from the file.
 func (c *Copier) Dirty(i int) bool {
+	// A list that is absorbed makes its pages dirty before it is emptied, so look in this order.
+	if b := c.set.buffer.Load(); b != nil && b.HasChanges(i) {
+		return true
+	}
 	dirty, _ := c.set.segment(i).pageSets()
 	return dirty != 0
 }
 
-// Copy seals a copy of segment i, and adds its dirty pages to images. They count as clean from
-// then on. It returns the last operation that changed the segment.
+// Copy seals a copy of the contents of segment i, and adds the pages that differ from the file to images.
+// Write must follow before it is copied again. It returns the last operation that changed the segment.
 func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 	s := c.set
 	g, image := s.segment(i), images.Spare()[:s.segmentBytes]
 	state := g.share().state()
-	seal := format.Seal{Seq: g.Seq, Count: uint32(g.Tally.Count)}
+	seq, tally := g.Seq, g.Tally
 	dirty, private := g.pageSets()
 	g.setPageSets(0, private) // only writers would mind, and they are barred
+	c.merger.records = c.merger.records[:0]
+	if b := s.buffer.Load(); b != nil {
+		c.merger.records = b.AppendRecords(c.merger.records, i)
+	}
 	if state == Sound {
 		err = s.guarded(i, func() { copy(image, s.bytes(i)) })
 	}
@@ -49,18 +77,23 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 	if err != nil {
 		return 0, s.SegmentError(i, err)
 	}
-	if state == Sound && !c.allPrivate[i] {
-		state, err = s.recheck(i, &c.onDisk)
-		c.allPrivate[i] = state == Sound && err == nil && private.bytes() >= int64(s.segmentBytes)
+	if state == Sound {
+		state, err = c.recheck(i, image, private)
+	}
+	swept := sweep{segment: i, from: images.Len(), changes: len(c.merger.records)}
+	if state == Sound && swept.changes > 0 {
+		var changed pageSet
+		state, changed = c.applyList(image, &tally, &swept)
+		dirty |= changed
 	}
 
 	if state == Sound {
-		seal.Put(image, s.header.FileID, uint64(i))
+		format.Seal{Seq: seq, Count: uint32(tally.Count)}.Put(image, s.header.FileID, uint64(i))
 		dirty |= pageRange(0, 0)
 	} else {
 		// See condemn.
 		clear(image)
-		dirty, seal.Seq = pageRange(0, 0), 0
+		dirty, seq = pageRange(0, 0), 0
 	}
 	offset := s.header.SegmentOffset(uint64(i))
 	for page := range int(s.header.SegmentPages) {
@@ -68,7 +101,129 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 			images.Add(offset+int64(page)*format.PageBytes, image[page*format.PageBytes:])
 		}
 	}
-	return seal.Seq, err
+	if swept.to, swept.tally = images.Len(), tally; swept.changes > 0 {
+		c.sweeps = append(c.sweeps, swept)
+	}
+	return seq, err
+}
+
+// recheck makes sure that a copy of segment i has no rot in it. One that was never edited in place still
+// matches its own seal.
+func (c *Copier) recheck(i int, image []byte, private pageSet) (state State, err error) {
+	s := c.set
+	if c.allPrivate[i] {
+		return Sound, nil
+	}
+	if private == 0 {
+		if _, fault := format.DecodeSeal(image, s.header.FileID, uint64(i)); fault == nil {
+			return Sound, nil
+		}
+	}
+	state, err = s.recheck(i, &c.onDisk)
+	c.allPrivate[i] = state == Sound && err == nil && private.bytes() >= int64(s.segmentBytes)
+	return state, err
+}
+
+// applyList applies the merger's records to the copy of a segment, and returns the pages that this has changed.
+func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ State, changed pageSet) {
+	s := c.set
+	c.before = append(c.before[:0], image...)
+	t := table.New(image[format.SealBytes:], s.width)
+	if !c.merger.apply(s, t, tally) {
+		s.mark(swept.segment, Damaged, errDoesNotApply)
+		return Damaged, 0
+	}
+	swept.safeAdds = t.SafeAdds()
+	for page := range int(s.header.SegmentPages) {
+		if at := page * format.PageBytes; !bytes.Equal(image[at:][:format.PageBytes], c.before[at:][:format.PageBytes]) {
+			changed |= pageRange(page, page)
+		}
+	}
+	return Sound, changed
+}
+
+// Write passes all the images since its last call to write, which puts them into the file.
+//
+// The pages of a segment that was edited in place are private, so no lookup sees that. But those of one that
+// is swept change under its lookups. So its latch is held meanwhile, until its list no longer has those changes.
+func (c *Copier) Write(images Images, write func(offset int64, data []byte) error) error {
+	done, sweeps := 0, c.sweeps
+	c.sweeps = c.sweeps[:0]
+	for _, swept := range sweeps {
+		if err := images.Between(done, swept.from, write); err != nil {
+			return err
+		}
+		if err := c.writeSwept(swept, images, write); err != nil {
+			return err
+		}
+		done = swept.to
+	}
+	return images.Between(done, images.Len(), write)
+}
+
+func (c *Copier) writeSwept(swept sweep, images Images, write func(offset int64, data []byte) error) error {
+	s, i := c.set, swept.segment
+	g := s.segment(i)
+	held := g.lock()
+	defer func() { g.unlock(held) }()
+	writeErr := images.Between(swept.from, swept.to, write)
+	if dirty, _ := g.pageSets(); dirty != 0 { // its list has been absorbed since the copy
+		return writeErr
+	}
+	if held.state() == Sound {
+		if err := c.show(swept, images, writeErr == nil); err != nil {
+			s.faults.set(i, err)
+			held = held.as(Unreadable)
+			return cmp.Or(writeErr, s.SegmentError(i, err))
+		}
+	}
+	b := s.buffer.Load()
+	g.Tally = swept.tally
+	b.Drop(i, swept.changes)
+	b.Allow(i, swept.safeAdds)
+	return writeErr
+}
+
+// show makes the mapping of a swept segment agree with its images, whether or not those were all written.
+//
+// Mostly it does so by itself. But a page can be private without our knowing, as after mlockall, and not every
+// system shows a write in a private mapping at once. So it looks, and if need be copies the images in.
+func (c *Copier) show(swept sweep, images Images, written bool) error {
+	s, i := c.set, swept.segment
+	start := s.header.SegmentOffset(uint64(i))
+	each := func(fn func(mapped, image []byte)) error {
+		return s.guarded(i, func() {
+			_ = images.Between(swept.from, swept.to, func(offset int64, image []byte) error {
+				fn(s.bytes(i)[offset-start:][:len(image)], image)
+				return nil
+			})
+		})
+	}
+	_, private := s.segment(i).pageSets()
+	agrees := private == 0
+	if err := each(func(mapped, image []byte) { agrees = agrees && bytes.Equal(mapped, image) }); agrees || err != nil {
+		return err
+	}
+	if written {
+		if err := c.revert(i); err != nil {
+			return err
+		}
+	}
+	return each(func(mapped, image []byte) {
+		if !bytes.Equal(mapped, image) {
+			copy(mapped, image)
+		}
+	})
+}
+
+// revert drops the private pages of segment i, which has no dirty ones. The caller holds its latch.
+func (c *Copier) revert(i int) error {
+	s := c.set
+	_, private := s.segment(i).pageSets()
+	s.segment(i).setPageSets(0, 0)
+	c.allPrivate[i] = false
+	s.memory.private.Add(-private.bytes())
+	return s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
 }
 
 // GiveBack drops the private pages of the segments from lo to just below hi that
@@ -81,11 +236,8 @@ func (c *Copier) GiveBack(lo, hi int) (err error) {
 			continue
 		}
 		held := g.lock()
-		if dirty, private := g.pageSets(); dirty == 0 {
-			err = s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
-			g.setPageSets(0, 0)
-			c.allPrivate[i] = false
-			s.memory.private.Add(-private.bytes())
+		if dirty, _ := g.pageSets(); dirty == 0 {
+			err = c.revert(i)
 		}
 		g.unlock(held)
 	}

@@ -8,11 +8,16 @@
 // and has a [State] from then on.
 //
 // The file is mapped copy-on-write. A page is private once the process has a copy of its own, and
-// dirty while it differs from the file. An image is a sealed copy of a dirty page.
+// dirty while it differs from the file. An image is a sealed copy of a page that is to be written.
+//
+// A change is made in place, in the mapping, if the memory allows for the whole file. Otherwise it waits in
+// the buffer, and a segment's contents are its table with its list of changes applied. To sweep a segment is to
+// write those contents to the file, and to drop that much of its list. To absorb a list is to apply it in
+// place after all. A segment has dirty pages or a list, never both.
 //
 // # Locks
 //
-// Each segment has a latch, which guards its lines and its ledger. A lookup touches no other lock,
+// Each segment has a latch, which guards its lines, its ledger and its list. A lookup touches no other lock,
 // and where the platform allows, it only reads the latch; see [latch]. No one holds two latches.
 // The mutexes of faults and reading come after the latches.
 //

@@ -19,6 +19,10 @@ type Editor struct {
 	set     *Set
 	table   *table.Editor
 	routine bool
+
+	replayBytes int64 // the size of a read-only set's buffer
+	noBuffer    bool  // the system has refused the memory for one
+	merger      merger
 }
 
 // noSegment is what the table's editor is editing while it holds no latch.
@@ -63,17 +67,22 @@ func (s *Set) PrepareAll(records []uint64) { s.readAhead(records, RecordShift) }
 const FetchedRecords = 64
 
 // Fetch asks the processor for the memory of the first FetchedRecords records.
-func (e *Editor) Fetch(records []uint64) {
+func (e *Editor) Fetch(records []uint64) { e.fetchFor(records, true) }
+
+func (e *Editor) fetchFor(records []uint64, tables bool) {
 	var buf [FetchedRecords]uint64
 	fingerprints := buf[:min(len(records), len(buf))]
 	for i := range fingerprints {
 		fingerprints[i] = records[i] >> RecordShift
 	}
-	e.set.directory.Prefetch(fingerprints)
+	if tables {
+		e.set.directory.Prefetch(fingerprints)
+	}
+	e.set.fetchSummaries(fingerprints)
 }
 
 // HasRoutine reports whether Routine may be called. It fetches memory by itself.
-func (e *Editor) HasRoutine() bool { return e.routine }
+func (e *Editor) HasRoutine() bool { return e.routine && !e.buffers() }
 
 // Routine applies records for as long as one kernel can, and returns how many it has. Each of those has
 // changed its segment. The first is operation number seq+1.
@@ -85,12 +94,18 @@ func (e *Editor) Routine(records []uint64, seq uint64) (done int, _ error) {
 func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
 	p := e.set.directory.Place(record.Fingerprint())
 	g := e.set.verified(p.Table)
+	if b := e.set.buffer.Load(); b != nil {
+		b.Fetch(p.Table, record.Fingerprint()) // while the table's line is on its way
+	}
 	held := g.lock()
 	e.table.Editing = p.Table
 	outcome := Refused
 	switch held.state() {
 	case Sound:
-		outcome = e.edit(g, record.Op(), p, seq)
+		if outcome = e.edit(g, record, p, seq); outcome == Refused {
+			e.set.faults.set(p.Table, errDoesNotApply)
+			held = held.as(Damaged)
+		}
 	case Lost, closed:
 		outcome = Ignored
 	}
@@ -98,19 +113,33 @@ func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
 	return outcome, e.end()
 }
 
-// edit applies operation number seq to a sound segment, under its latch.
-func (e *Editor) edit(g segment, op format.Op, p table.Place, seq uint64) Outcome {
-	t, outcome := e.set.table(p.Table), table.Changed
-	if op == format.OpAdd {
-		outcome = e.table.Add(t, &g.Tally, p.Bucket, p.Remainder)
-	} else {
-		outcome = e.table.Delete(t, &g.Tally, p.Bucket, p.Remainder)
+// edit applies operation number seq to a sound segment, under its latch. If it is Refused, the segment is damaged.
+func (e *Editor) edit(g segment, record format.Record, p table.Place, seq uint64) Outcome {
+	if b := e.bufferFor(g); b != nil {
+		if outcome := e.judge(b, g, record, p); outcome != Changed || e.enlist(b, g, record, p.Table, seq) {
+			return outcome
+		}
 	}
+	return e.editInPlace(g, record.Op(), p, seq)
+}
+
+func (e *Editor) editInPlace(g segment, op format.Op, p table.Place, seq uint64) Outcome {
+	if !e.absorb(g, p.Table) {
+		return Refused
+	}
+	outcome := editTable(e.table, e.set.table(p.Table), &g.Tally, op, p)
 	if outcome == table.Changed {
 		g.Seq = seq
 	}
 	e.set.noteTouched(p.Table, e.table) // even an operation that fails may have moved free slots
 	return Outcome(outcome)
+}
+
+func editTable(e *table.Editor, t table.Table, tally *table.Tally, op format.Op, p table.Place) table.Outcome {
+	if op == format.OpAdd {
+		return e.Add(t, tally, p.Bucket, p.Remainder)
+	}
+	return e.Delete(t, tally, p.Bucket, p.Remainder)
 }
 
 // FaultAt returns the error for a change that was Refused.
@@ -123,14 +152,14 @@ func (s *Set) FaultAt(fingerprint uint64) error {
 // the add which follows is refused.
 func (e *Editor) Has(fingerprint uint64) (bool, error) {
 	s := e.set
-	verdict := s.directory.Probe(fingerprint)
+	verdict := s.probe(fingerprint)
 	present := verdict == table.Present
 	if verdict == table.Undecided {
 		p := s.directory.Place(fingerprint)
 		g := s.verified(p.Table)
 		held := g.lock()
 		e.table.Editing = p.Table
-		present = held.state() == Lost || held.state() == Sound && s.table(p.Table).Contains(p.Bucket, p.Remainder)
+		present = held.state() == Lost || held.state() == Sound && s.copies(p, fingerprint) > 0
 		g.unlock(held)
 	}
 	return present, e.end()
@@ -170,7 +199,8 @@ func (e *Editor) Tidy(fingerprint uint64) (err error) {
 	if !ok {
 		return nil
 	}
-	if held.state() == Sound {
+	// Where changes are buffered, a clean-up would take a page of memory to save a few slots' shift.
+	if held.state() == Sound && !e.buffers() && s.buffer.Load() == nil {
 		err = s.guarded(p.Table, func() {
 			e.table.Tidy(s.table(p.Table), p.Bucket)
 			s.noteTouched(p.Table, e.table)
@@ -200,10 +230,10 @@ func (e *Editor) Redo(records []uint64, seq uint64) (done int, err error) {
 	}()
 	records = records[:min(len(records), FetchedRecords)]
 	s.PrepareAll(records)
-	e.Fetch(records)
+	e.fetchFor(records, !e.buffers())
 	for _, record := range records {
 		done++
-		if err := e.redo(format.Record(record), seq+uint64(done)); err != nil || s.memory.Exhausted() {
+		if err := e.redo(format.Record(record), seq+uint64(done)); err != nil || s.memory.Exhausted() && !s.readOnly {
 			return done, err
 		}
 	}
@@ -223,7 +253,12 @@ func (e *Editor) redo(record format.Record, seq uint64) error {
 	case state == Damaged:
 		s.condemn(g)
 	case state == Sound && g.Seq < seq:
-		if e.table.Editing = p.Table; e.edit(g, record.Op(), p, seq) != Changed {
+		// The log says that it took effect, so the table need not be read until the sweep.
+		e.table.Editing = p.Table
+		if b := e.bufferFor(g); b != nil && e.enlist(b, g, record, p.Table, seq) {
+			break
+		}
+		if e.editInPlace(g, record.Op(), p, seq) != Changed {
 			s.mark(p.Table, Damaged, frame.Corrupt(fmt.Sprintf("operation %d of the log does not apply to it", seq)))
 			s.condemn(g)
 		}

@@ -16,12 +16,13 @@ type Contents struct {
 
 	entries []table.Entry
 	onDisk  []byte
+	merger  merger
 }
 
 // Read lists the fingerprints of segment i. No edit may run meanwhile.
 func (s *Set) Read(i int, c *Contents) (err error) {
 	c.Fault, c.Fingerprints, c.entries = nil, c.Fingerprints[:0], c.entries[:0]
-	c.State = s.read(i, func() { c.entries = s.table(i).AppendEntries(c.entries) }).state()
+	c.State = s.readContents(i, &c.merger, func(t table.Table, _ int) { c.entries = t.AppendEntries(c.entries) }).state()
 	if c.State == Sound && !s.readOnly {
 		if c.State, err = s.recheck(i, &c.onDisk); err != nil {
 			return err
@@ -47,9 +48,9 @@ func (s *Set) Read(i int, c *Contents) (err error) {
 // several times as fast. The set must be read-only.
 func (s *Set) Examine(i int, c *Contents) (count int, err error) {
 	plausible := false
-	if s.read(i, func() { plausible = s.directory.Plausible(i, s.table(i)) }).state() == Sound && plausible {
+	if s.readContents(i, &c.merger, func(t table.Table, n int) { plausible, count = s.directory.Plausible(i, t), n }).state() == Sound && plausible {
 		c.State, c.Fault = Sound, nil
-		return int(s.segment(i).Tally.Count), nil
+		return count, nil
 	}
 	err = s.Read(i, c)
 	return len(c.Fingerprints), err
@@ -67,7 +68,7 @@ func (s *Set) VerifyAll(proceed func() error) error {
 	return nil
 }
 
-// Stored returns the number of fingerprints in the segments that are verified. No edit may run meanwhile.
+// Stored returns the number of fingerprints in the segments that are verified. No change may be waiting.
 func (s *Set) Stored() (fingerprints uint64) {
 	for i := range s.count {
 		fingerprints += uint64(s.segment(i).Tally.Count)
@@ -97,11 +98,12 @@ func (s *Set) EachSegment(fn func(Stats)) {
 		s.stats.segments = make([]Stats, s.count)
 	}
 	defer s.ScanFor(s.count)()
+	var m merger
 	for i := range s.count {
 		g, known := s.verified(i), &s.stats.segments[i]
 		if g.peek().version() != known.version {
 			var now Stats
-			seen := s.read(i, func() { now.Count, now.Tombstones = g.Tally.Count, int32(s.table(i).Tombstones()) })
+			seen := s.readContents(i, &m, func(t table.Table, n int) { now.Count, now.Tombstones = int32(n), int32(t.Tombstones()) })
 			if now.State, now.version = seen.state(), seen.version(); now.State != closed {
 				*known = now
 			}

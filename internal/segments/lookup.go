@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
 	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
@@ -38,11 +39,59 @@ func (s *Set) Lookup(key []byte, fallback Fallback) (maybe bool) {
 			maybe = l.fallback.Contains(l.fingerprint)
 		}
 	}()
-	if verdict := s.directory.Probe(l.fingerprint); verdict != table.Undecided && s.canary.alive() {
+	var verdict table.Verdict
+	if b := s.buffer.Load(); b == nil { // this is probe, which the compiler would not inline
+		verdict = s.directory.Probe(l.fingerprint)
+	} else {
+		verdict = s.probeBeside(b, l.fingerprint)
+	}
+	if verdict != table.Undecided && s.canary.alive() {
 		maybe, l.decided = verdict == table.Present, true
 		debug.SetPanicOnFault(l.fatal)
 	}
 	return maybe
+}
+
+// probe looks up a fingerprint without its latch. It may fault.
+func (s *Set) probe(fingerprint uint64) table.Verdict {
+	if b := s.buffer.Load(); b != nil {
+		return s.probeBeside(b, fingerprint)
+	}
+	return s.directory.Probe(fingerprint)
+}
+
+// probeBeside takes the table's verdict if the buffer has no change to the fingerprint. A sweep moves
+// changes from the one to the other, so the latch must stay as it is over both looks.
+func (s *Set) probeBeside(b *buffer.Buffer, fingerprint uint64) table.Verdict {
+	i := s.directory.Table(fingerprint)
+	if i >= s.count {
+		return table.Undecided
+	}
+	guard := s.directory.Guard(i)
+	seen := guard.Load()
+	if changed, verdict := b.MayHold(i, fingerprint), s.directory.Probe(fingerprint); !changed && guard.Load() == seen {
+		return verdict
+	}
+	return table.Undecided
+}
+
+// fetchSummaries has the processor load what the buffer knows of some fingerprints. It may fault.
+func (s *Set) fetchSummaries(fingerprints []uint64) {
+	b := s.buffer.Load()
+	for j := 0; b != nil && j < len(fingerprints); j++ {
+		if i := s.directory.Table(fingerprints[j]); i < s.count {
+			b.Fetch(i, fingerprints[j])
+		}
+	}
+}
+
+// copies counts a fingerprint in a sound segment, under its latch.
+func (s *Set) copies(p table.Place, fingerprint uint64) int {
+	copies := s.table(p.Table).Count(p.Bucket, p.Remainder)
+	if b := s.buffer.Load(); b != nil {
+		copies += b.Copies(p.Table, fingerprint)
+	}
+	return max(copies, 0)
 }
 
 // onlyFaults lets a read without the latch fail in any way that another program's bytes could
@@ -59,7 +108,14 @@ func (s *Set) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
 	alive := false
 	unfaulted(func() {
 		s.directory.Prefetch(fingerprints)
-		s.directory.ProbeAll(fingerprints, verdicts)
+		if b := s.buffer.Load(); b == nil {
+			s.directory.ProbeAll(fingerprints, verdicts)
+		} else {
+			s.fetchSummaries(fingerprints)
+			for i, fingerprint := range fingerprints {
+				verdicts[i] = s.probeBeside(b, fingerprint)
+			}
+		}
 		alive = s.canary.alive()
 	})
 	for i := 0; !alive && i < len(fingerprints); i++ {
@@ -71,7 +127,7 @@ func (s *Set) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
 func (s *Set) MayContain(fingerprint uint64) bool {
 	verdict := table.Undecided
 	unfaulted(func() {
-		if v := s.directory.Probe(fingerprint); s.canary.alive() {
+		if v := s.probe(fingerprint); s.canary.alive() {
 			verdict = v
 		}
 	})
@@ -82,28 +138,41 @@ func (s *Set) MayContain(fingerprint uint64) bool {
 	return maybe
 }
 
-// glance runs a lookup in segment i, and returns the segment's state. It takes the latch only
-// if it must.
-func (s *Set) glance(i int, lookUp func()) State {
+// glance runs a lookup in the table of segment i, without the latch. It reports whether that has told all.
+func (s *Set) glance(i int, lookUp func()) bool {
 	g, alive := s.verified(i), false
-	if seen := g.peek(); seen.optimistic() && unfaulted(func() { lookUp(); alive = s.canary.alive() }) && alive && g.peek() == seen {
-		return Sound
+	seen := g.peek()
+	if b := s.buffer.Load(); !seen.optimistic() || b != nil && b.HasChanges(i) {
+		return false
 	}
-	return s.read(i, lookUp).state()
+	return unfaulted(func() { lookUp(); alive = s.canary.alive() }) && alive && g.peek() == seen
 }
 
 // Contains looks up a fingerprint, and always decides. In doubt it reports true. If the set
 // has been closed, it also reports that it is gone.
 func (s *Set) Contains(fingerprint uint64) (maybe, gone bool) {
 	p := s.directory.Place(fingerprint)
-	state := s.glance(p.Table, func() { maybe = s.table(p.Table).Contains(p.Bucket, p.Remainder) })
+	inTable := func() { maybe = s.table(p.Table).Contains(p.Bucket, p.Remainder) }
+	if s.glance(p.Table, inTable) {
+		return maybe, false
+	}
+	state := s.read(p.Table, func() {
+		if b := s.buffer.Load(); b != nil && b.MayHold(p.Table, fingerprint) {
+			maybe = s.copies(p, fingerprint) > 0
+		} else {
+			inTable()
+		}
+	}).state()
 	return maybe || state != Sound, state == closed
 }
 
 // Count is like Contains, and returns the number of copies, or 1 in doubt.
 func (s *Set) Count(fingerprint uint64) (copies int, gone bool) {
 	p := s.directory.Place(fingerprint)
-	if state := s.glance(p.Table, func() { copies = s.table(p.Table).Count(p.Bucket, p.Remainder) }); state != Sound {
+	if s.glance(p.Table, func() { copies = s.table(p.Table).Count(p.Bucket, p.Remainder) }) {
+		return copies, false
+	}
+	if state := s.read(p.Table, func() { copies = s.copies(p, fingerprint) }).state(); state != Sound {
 		return 1, state == closed
 	}
 	return copies, false

@@ -2,41 +2,25 @@ package segments
 
 import (
 	"math"
-	"math/bits"
-	"os"
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/budget"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
 )
 
-// A pageSet is a set of the pages of one segment.
-type pageSet uint16
-
-func pageRange(first, last int) pageSet { return pageSet(uint32(2)<<(last&15) - 1<<(first&15)) }
-
-func (p pageSet) has(page int) bool { return p>>page&1 != 0 }
-func (p pageSet) bytes() int64      { return int64(bits.OnesCount16(uint16(p))) * format.PageBytes }
-
-// pageSets returns a segment's dirty pages, which differ from the file, and its
-// private ones, of which the process has a copy of its own.
-func (g segment) pageSets() (dirty, private pageSet) {
-	both := g.Pages.Load()
-	return pageSet(both), pageSet(both >> 16)
-}
-
-func (g segment) setPageSets(dirty, private pageSet) {
-	g.Pages.Store(uint32(dirty) | uint32(private)<<16)
-}
-
-// Memory is the account of a set's private pages. It has no limit until Start.
+// Memory is the account of a set's private pages and its buffer. It has no limit until Start.
 type Memory struct {
-	private atomic.Int64 // bytes
-	limit   atomic.Int64 // changes wait while private exceeds it
-	leave   func()       // gives up its share of the process's budget, if it has one
+	private atomic.Int64 // bytes of pages
+	limit   atomic.Int64 // changes wait while more than this is in use; the largest number if the file fits
+	buffer  *atomic.Pointer[buffer.Buffer]
+	leave   func() // gives up its share of the process's budget, if it has one
 	onTight func()
 }
+
+// DefaultBytes returns the memory that a writer wants unless its user says otherwise: all of a small file,
+// which is quickest edited in place, and a tenth of a large one.
+func DefaultBytes(fileBytes int64) int64 { return min(fileBytes, max(fileBytes/10, 64<<20)) }
 
 // Start sets the limit, or takes a share of the process's budget if maxBytes is 0. That share shrinks
 // when other filters are opened. It calls onTight, which must not block, whenever Tight becomes true.
@@ -45,10 +29,9 @@ func (m *Memory) Start(maxBytes, fileBytes int64, onTight func()) {
 		m.setLimit(maxBytes, fileBytes)
 		return
 	}
-	m.leave = budget.Process.Join(budget.Total(), fileBytes, func(share int64) {
-		if m.setLimit(share, fileBytes); m.Tight() {
-			onTight()
-		}
+	m.leave = budget.Process.Join(budget.Total(), DefaultBytes(fileBytes), func(share int64) {
+		m.setLimit(share, fileBytes)
+		m.signalIfTight()
 	})
 }
 
@@ -60,9 +43,6 @@ func (m *Memory) LeaveBudget() {
 	}
 }
 
-// Bytes returns how much is in use.
-func (m *Memory) Bytes() int64 { return m.private.Load() }
-
 func (m *Memory) setLimit(maxBytes, fileBytes int64) {
 	// One more change may copy a whole segment.
 	const segment = format.MaxSegmentPages * format.PageBytes
@@ -73,48 +53,39 @@ func (m *Memory) setLimit(maxBytes, fileBytes int64) {
 	m.limit.Store(limit)
 }
 
+// CoversFile reports whether the whole file may become private.
+func (m *Memory) CoversFile() bool { return m.limit.Load() == math.MaxInt64 }
+
+// Bytes returns how much is in use.
+func (m *Memory) Bytes() int64 {
+	if b := m.buffer.Load(); b != nil {
+		return m.private.Load() + b.Bytes()
+	}
+	return m.private.Load()
+}
+
+// bufferBytes returns the size for a new buffer. It leaves some memory to the segments that are edited in place.
+func (m *Memory) bufferBytes() int64 { return m.limit.Load() / 16 * 15 }
+
 // Exhausted reports whether changes must wait.
-func (m *Memory) Exhausted() bool { return m.private.Load() > m.limit.Load() }
-
-// Tight reports whether it is time to give pages back, so that changes can go on
-// while that is done.
-func (m *Memory) Tight() bool { return m.private.Load() > m.limit.Load()/2 }
-
-// noteTouched marks the pages of segment i that an editor has just written as dirty.
-func (s *Set) noteTouched(i int, e *table.Editor) {
-	const sealLines, pageLines = format.SealBytes / table.LineBytes, table.PageLines
-	first, last := e.Touched()
-	if first > last {
-		return
+func (m *Memory) Exhausted() bool {
+	if b := m.buffer.Load(); b != nil {
+		return m.private.Load()+b.Bytes() > m.limit.Load() || b.Full()
 	}
-	first, last = int(uint(first+sealLines)/pageLines), int(uint(last+sealLines)/pageLines)
-	if dirty, _ := s.segment(i).pageSets(); pageRange(first, last)&^dirty != 0 {
-		s.makePrivate(i, first, last)
-		s.markDirty(s.segment(i), first, last)
-	}
+	return m.private.Load() > m.limit.Load()
 }
 
-// makePrivate has the system copy some pages of segment i. The editor need not have written
-// all that it touched, and recheck relies on it that a private page cannot rot.
-func (s *Set) makePrivate(i, first, last int) {
-	segment := s.bytes(i)
-	for page := first; page <= last; page++ {
-		rewrite(&segment[page*format.PageBytes], 0)
+// Tight reports whether it is time to write and give memory back, so that changes can go on while that is done.
+// It is true whenever Exhausted is.
+func (m *Memory) Tight() bool {
+	if b := m.buffer.Load(); b != nil {
+		return 2*m.private.Load() > m.limit.Load()-b.Bytes() || b.NearlyFull() || b.Full()
 	}
+	return m.private.Load() > m.limit.Load()/2
 }
 
-//go:noinline
-func rewrite(b *byte, zero byte) { *b |= zero }
-
-// pagesPerCopy is how many pages of the file the system copies at once.
-var pagesPerCopy = min(max(os.Getpagesize()/format.PageBytes, 1), format.MaxSegmentPages)
-
-func (s *Set) markDirty(g segment, first, last int) {
-	dirty, private := g.pageSets()
-	copied := pageRange(first&^(pagesPerCopy-1), last|(pagesPerCopy-1))
-	g.setPageSets(dirty|pageRange(first, last), private|copied)
-	s.memory.private.Add((copied &^ private).bytes())
-	if s.memory.Tight() {
-		s.memory.onTight()
+func (m *Memory) signalIfTight() {
+	if m.onTight != nil && m.Tight() {
+		m.onTight()
 	}
 }

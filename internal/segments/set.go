@@ -4,12 +4,14 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sys/cpu"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
 	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -17,10 +19,11 @@ import (
 // A Set is the segments of one open file. Init prepares its zero value, and Map fills it. It must not
 // be copied: its owner holds it by value, which saves each lookup a load.
 type Set struct {
-	// All that a lookup reads comes first. It is fixed once the file is mapped.
+	// All that a lookup reads comes first. But for the buffer, it is fixed once the file is mapped.
 	space        layout.Space
 	directory    table.Directory // has the latches
 	canary       canary
+	buffer       atomic.Pointer[buffer.Buffer] // nil while no change waits
 	count        int
 	regions      [][]byte // the bytes of mappings
 	segmentBytes int
@@ -48,6 +51,7 @@ func (s *Set) Init(f *filterfile.File, policy table.Policy, readOnly bool) {
 	h := f.Header
 	s.space, s.canary, s.segmentBytes, s.width = layout.SpaceOf(h), noCanary, h.SegmentBytes(), int(h.Width)
 	s.file, s.header, s.readOnly, s.policy = f, h, readOnly, policy
+	s.memory.buffer = &s.buffer
 	s.memory.limit.Store(math.MaxInt64)
 }
 
@@ -117,6 +121,9 @@ func (s *Set) Close() error {
 	s.memory.LeaveBudget()
 	s.stopUsingAddresses()
 	var errs []error
+	if b := s.buffer.Swap(nil); b != nil {
+		errs = append(errs, b.Close())
+	}
 	for _, m := range slices.Concat(s.mappings, s.canaryMappings) {
 		errs = append(errs, m.Close())
 	}

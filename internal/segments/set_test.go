@@ -16,11 +16,15 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
 var check = testkit.Check
+
+// Amounts of memory.
+const inPlace, buffered = 1 << 30, 1
 
 // An opened is a file of three segments, with no log.
 type opened struct {
@@ -28,7 +32,7 @@ type opened struct {
 	file   *filterfile.File
 	editor *segments.Editor
 	copier *segments.Copier
-	spare  []byte
+	images *wal.Images
 }
 
 func emptyFile(t rapid.TB) *simfs.FS {
@@ -37,33 +41,45 @@ func emptyFile(t rapid.TB) *simfs.FS {
 	return fsys
 }
 
-func open(t rapid.TB, fsys *simfs.FS) *opened {
+func open(t rapid.TB, fsys *simfs.FS, memory int64) *opened {
 	f, err := filterfile.Open(fsys, "f", vfs.Write)
 	check(t, err)
-	o := &opened{Set: new(segments.Set), file: f, spare: make([]byte, f.Header.SegmentBytes())}
+	o := &opened{Set: new(segments.Set), file: f, images: wal.NewImages(wal.Plan(f.Header, 1, 8<<20))}
 	o.Init(f, table.Adaptive, false)
-	o.Memory().Start(1<<30, f.Bytes, func() {})
+	o.Memory().Start(memory, f.Bytes, func() {})
 	check(t, o.Map(true, math.MaxUint64))
 	o.editor, o.copier = segments.NewEditor(o.Set), segments.NewCopier(o.Set)
 	return o
 }
 
-func (o *opened) Spare() []byte { return o.spare }
-
-func (o *opened) Add(offset int64, page []byte) {
-	if _, err := o.file.WriteAt(page[:format.PageBytes], offset); err != nil {
-		panic(err)
+// copy is the first half of a checkpoint's step, unless one is half done.
+func (o *opened) copy(t rapid.TB) {
+	if o.images.Len() > 0 {
+		return
 	}
-}
-
-func (o *opened) writeBack(t rapid.TB) {
 	for i := range o.Len() {
 		if o.copier.Dirty(i) {
-			_, err := o.copier.Copy(i, o)
+			_, err := o.copier.Copy(i, o.images)
 			check(t, err)
 		}
 	}
+}
+
+// write is the second half.
+func (o *opened) write(t rapid.TB) {
+	check(t, o.copier.Write(o.images, func(offset int64, data []byte) error {
+		_, err := o.file.WriteAt(data, offset)
+		return err
+	}))
+	o.images.Reset()
 	check(t, o.copier.GiveBack(0, o.Len()))
+	o.editor.DropEmptyBuffer()
+}
+
+func (o *opened) writeBack(t rapid.TB) {
+	o.write(t)
+	o.copy(t)
+	o.write(t)
 }
 
 func (o *opened) edit(t rapid.TB, op format.Op, fingerprint uint64) segments.Outcome {
@@ -76,7 +92,8 @@ func TestEditsEqualModel(t *testing.T) {
 	empty := emptyFile(t).Snapshot()
 	rapid.Check(t, func(t *rapid.T) {
 		fsys, model := empty.Kill(), map[uint64]int{}
-		o := open(t, fsys)
+		memory := rapid.SampledFrom([]int64{inPlace, buffered})
+		o := open(t, fsys, memory.Draw(t, "memory"))
 		fingerprints := rapid.SampledFrom(rapid.SliceOfN(rapid.Uint64Range(0, o.Space().Universe-1), 1, 8).Draw(t, "fingerprints"))
 		t.Repeat(map[string]func(*rapid.T){
 			"change": func(t *rapid.T) {
@@ -98,6 +115,15 @@ func TestEditsEqualModel(t *testing.T) {
 					}
 				}
 			},
+			"fill a list": func(t *rapid.T) { // until it is absorbed
+				x := fingerprints.Draw(t, "fingerprint")
+				for i := 0; i < 4200 && model[x] < table.MaxCopies-1; i++ {
+					o.edit(t, format.OpAdd, x)
+					o.edit(t, format.OpDelete, x)
+				}
+			},
+			"copy":  func(t *rapid.T) { o.copy(t) },
+			"write": func(t *rapid.T) { o.write(t) },
 			"write back": func(t *rapid.T) {
 				if o.writeBack(t); o.Memory().Bytes() != 0 {
 					t.Fatalf("%d bytes stay private", o.Memory().Bytes())
@@ -106,7 +132,7 @@ func TestEditsEqualModel(t *testing.T) {
 			"reopen": func(t *rapid.T) {
 				o.writeBack(t)
 				check(t, errors.Join(o.Close(), o.file.Close()))
-				o = open(t, fsys)
+				o = open(t, fsys, memory.Draw(t, "memory"))
 			},
 			"": func(t *rapid.T) {
 				for x, want := range model {
@@ -124,7 +150,7 @@ func TestDamageAndCloseAnswerMaybe(t *testing.T) {
 	data := fsys.Get("f")
 	data[len(data)-1]++
 	fsys.Put("f", data)
-	o := open(t, fsys)
+	o := open(t, fsys, buffered)
 	last := o.Space().Universe - 1
 	if o.MayContain(0) || !o.MayContain(last) || o.edit(t, format.OpAdd, last) != segments.Refused || !errors.Is(o.FaultAt(last), format.ErrCorrupt) {
 		t.Errorf("the fault is %v", o.Fault())
@@ -136,14 +162,16 @@ func TestDamageAndCloseAnswerMaybe(t *testing.T) {
 }
 
 func TestRotGetsNoFreshChecksum(t *testing.T) {
-	fsys := emptyFile(t)
-	o := open(t, fsys)
-	o.edit(t, format.OpAdd, 0)
-	_, err := o.file.WriteAt([]byte{1}, o.file.Header.SegmentOffset(1)-1)
-	check(t, err)
-	o.writeBack(t)
-	check(t, errors.Join(o.Close(), o.file.Close()))
-	if again := open(t, fsys); !again.MayContain(7) || !errors.Is(again.Fault(), format.ErrCorrupt) {
-		t.Errorf("the fault is %v", again.Fault())
+	for _, memory := range []int64{inPlace, buffered} {
+		fsys := emptyFile(t)
+		o := open(t, fsys, memory)
+		o.edit(t, format.OpAdd, 0)
+		_, err := o.file.WriteAt([]byte{1}, o.file.Header.SegmentOffset(1)-1)
+		check(t, err)
+		o.writeBack(t)
+		check(t, errors.Join(o.Close(), o.file.Close()))
+		if again := open(t, fsys, memory); !again.MayContain(7) || !errors.Is(again.Fault(), format.ErrCorrupt) {
+			t.Errorf("with %d bytes, the fault is %v", memory, again.Fault())
+		}
 	}
 }

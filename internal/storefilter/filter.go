@@ -32,7 +32,9 @@ type Options struct {
 	FalsePositiveRate float64
 	Dir               string
 
-	fs vfs.FS // in tests, what stands in for the real file system
+	// These two are for tests.
+	fs            vfs.FS // stands in for the real file system
+	maxDirtyBytes int64
 }
 
 // A Filter is the filter of one store. Its methods are safe for concurrent use,
@@ -76,7 +78,8 @@ func New(o Options) (*Filter, error) {
 	}
 	o.FalsePositiveRate = cmp.Or(o.FalsePositiveRate, layout.DefaultRate)
 	site, err := folder.NewSite(folder.Config{
-		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: sorting().half, FS: o.fs,
+		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: sorting().half,
+		FS: o.fs, MaxDirtyBytes: o.maxDirtyBytes,
 	})
 	if err != nil {
 		return nil, err

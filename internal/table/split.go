@@ -30,6 +30,9 @@ func (s *Splitter) Place(fingerprint uint64) Place {
 	return Place{int(table), int(bucket - table*s.buckets), uint32(fingerprint-bucket*s.radix.by) + 1}
 }
 
+// Table is Place for a caller that wants only the table.
+func (s *Splitter) Table(fingerprint uint64) int { return int(s.span.divide(fingerprint)) }
+
 // Fingerprint is the inverse of Place. It reports false for an entry that no
 // fingerprint leads to.
 func (s *Splitter) Fingerprint(table int, e Entry) (fingerprint uint64, ok bool) {

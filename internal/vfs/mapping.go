@@ -83,7 +83,11 @@ func IsFault(recovered any) bool {
 
 // MapMemory returns zeroed memory outside the Go heap, which the system provides only as it is touched.
 func MapMemory(size int) (Mapping, error) {
-	region, err := mmap.MapRegion(nil, size, mmap.RDWR, mmap.ANON, 0)
+	private := mmap.COPY
+	if runtime.GOOS == "windows" { // where that would be charged twice
+		private = mmap.RDWR
+	}
+	region, err := mmap.MapRegion(nil, size, private, mmap.ANON, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,14 @@ import (
 
 var advice = [...]int{Random: unix.MADV_RANDOM, Scan: unix.MADV_NORMAL, Soon: unix.MADV_WILLNEED}
 
-func (m *osMapping) advise(from, to int, a Advice) { _ = unix.Madvise(m.region[from:to], advice[a]) }
+func (m *osMapping) advise(from, to int, a Advice) {
+	const linuxHugePage = 14 // which the other systems have no name for
+	if a != Huge {
+		_ = unix.Madvise(m.region[from:to], advice[a])
+	} else if runtime.GOOS == "linux" {
+		_ = unix.Madvise(m.region[from:to], linuxHugePage)
+	}
+}
 
 func (m *osMapping) revert(from, to int) error {
 	pages := m.region[from:to]

@@ -117,6 +117,8 @@ const (
 	Scan
 	// Soon begins to read some pages now.
 	Soon
+	// Huge asks for huge pages, where the system has such a thing.
+	Huge
 )
 
 // A Mapping is a view of part of a file. It must be closed before

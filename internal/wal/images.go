@@ -41,9 +41,14 @@ func (im *Images) Add(offset int64, image []byte) {
 
 // Each calls fn for each stretch of adjacent pages, until it returns an error.
 func (im *Images) Each(fn func(offset int64, data []byte) error) error {
-	for i := 0; i < len(im.pages); {
+	return im.Between(0, im.Len(), fn)
+}
+
+// Between is Each for the images from lo to just below hi.
+func (im *Images) Between(lo, hi int, fn func(offset int64, data []byte) error) error {
+	for i := lo; i < hi; {
 		j := i + 1
-		for j < len(im.pages) && im.pages[j] == im.pages[j-1]+1 {
+		for j < hi && im.pages[j] == im.pages[j-1]+1 {
 			j++
 		}
 		data := im.area[im.first+i*format.PageBytes : im.first+j*format.PageBytes]

@@ -16,6 +16,10 @@ type Reader struct {
 	from format.Header
 	// LastSeq is the number of the last operation that the log has whole.
 	LastSeq uint64
+
+	end      uint64 // the position after that one's batch
+	unsynced uint64 // the position of the first batch that the marks do not cover, or else end
+	oldMark  int    // the mark that says less, or nothing
 }
 
 // NewReader verifies that f is the log that h names, and that it has all the
@@ -43,9 +47,14 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 		return nil, frame.Corrupt("both sync marks are damaged")
 	}
 
-	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq}
-	if err := r.Batches(func(first uint64, records []format.Record) error {
-		r.LastSeq = first + uint64(len(records)) - 1
+	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq, end: h.LogOffset, unsynced: h.LogOffset}
+	if seq, sound := lh.decodeMark(start[markOffset(0):]); sound && seq == synced {
+		r.oldMark = 1
+	}
+	if err := r.batches(func(first uint64, records []format.Record, end uint64) error {
+		if r.LastSeq, r.end = first+uint64(len(records))-1, end; r.LastSeq <= synced {
+			r.unsynced = end
+		}
 		return nil
 	}); err != nil {
 		return nil, err
@@ -58,6 +67,11 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 
 // Batches calls fn with each batch in turn, and the number of its first operation.
 func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) error {
+	return r.batches(func(first uint64, records []format.Record, _ uint64) error { return fn(first, records) })
+}
+
+// batches also gives fn the position that follows the batch.
+func (r *Reader) batches(fn func(first uint64, records []format.Record, end uint64) error) error {
 	var (
 		buf      = make([]byte, maxBatchBytes)
 		ahead    []byte // what buf holds of the ring from position on
@@ -81,10 +95,10 @@ func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) e
 		if records, ok = r.decodeRecords(records[:0], raw); !ok {
 			return fmt.Errorf("%w: the batch of operation %d holds an impossible record", format.ErrCorrupt, seq)
 		}
-		if err := fn(seq, records); err != nil {
+		size := BatchHeaderBytes + len(raw)
+		if err := fn(seq, records, start+uint64(size)); err != nil {
 			return err
 		}
-		size := BatchHeaderBytes + len(raw)
 		ahead, position, seq = ahead[size:], start+uint64(size), seq+uint64(len(records))
 	}
 }

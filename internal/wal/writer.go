@@ -44,10 +44,13 @@ func NewWriter(f vfs.File, h format.Header, lh Header) (*Writer, error) {
 	if err := f.Sync(); err != nil {
 		return nil, err
 	}
-	w := &Writer{ring: ring{lh, h.RecordBytes()}, file: f, flushed: h.Seq}
+	return (&Writer{ring: ring{lh, h.RecordBytes()}, file: f, flushed: h.Seq}).start(), nil
+}
+
+func (w *Writer) start() *Writer {
 	w.batch = make([]byte, BatchHeaderBytes, maxBatchBytes+8)
 	w.measure()
-	return w, nil
+	return w
 }
 
 // measure works out how long the batch being filled may grow.

@@ -1,6 +1,8 @@
 package writer
 
 import (
+	"errors"
+
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
@@ -32,14 +34,16 @@ func (w *Writer) checkpoint() error {
 	w.mu.Unlock()
 
 	if err == nil {
-		err = w.writeBack()
+		err = w.writeBack(w.refusesChanges)
 	}
-	if err == nil {
+	if errors.Is(err, errCutShort) {
+		return err
+	} else if err == nil {
 		err = w.commitHeader(h)
 	}
 	unpinned := err == nil && w.file.AwaitBackups(w.file.Header.Generation, func() bool {
 		if w.segments.Memory().Tight() {
-			err = w.writeBack()
+			err = w.writeBack(nil)
 		}
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -62,28 +66,42 @@ func (w *Writer) checkpoint() error {
 // finalCheckpoint brings the file up to the present for good: afterwards it
 // needs no log. No change may run meanwhile.
 func (w *Writer) finalCheckpoint() error {
-	if err := w.writeBack(); err != nil {
+	if err := w.writeBack(nil); err != nil {
 		return err
 	}
 	return w.commitHeader(w.Header())
 }
 
-// writeBack writes every page that is dirty now to the file, in steps of as many
-// segments as the image area has room for.
-func (w *Writer) writeBack() error {
+// errCutShort ends a checkpoint that whoever has frozen the writer would otherwise have to wait for.
+var errCutShort = errors.New("the checkpoint was cut short")
+
+func (w *Writer) refusesChanges() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.refusal != nil
+}
+
+// writeBack writes every change so far to the file, in steps of as many segments as the image area has
+// room for. It asks cutShort, unless that is nil, between one step and the next.
+func (w *Writer) writeBack(cutShort func() bool) error {
 	giveBack := w.segments.Memory().Tight()
 	for lo := 0; lo < w.segments.Len(); {
+		if lo > 0 && cutShort != nil && cutShort() {
+			return errCutShort
+		}
 		hi, err := w.writeStep(lo)
 		if err == nil && giveBack {
 			err = w.checkpointer.copier.GiveBack(lo, hi)
-			w.mu.Lock()
-			w.progress.Broadcast()
-			w.mu.Unlock()
 		}
 		if err != nil {
 			return err
 		}
-		lo = hi
+		w.mu.Lock()
+		if lo = hi; lo == w.segments.Len() {
+			w.editor.DropEmptyBuffer()
+		}
+		w.progress.Broadcast()
+		w.mu.Unlock()
 	}
 	return nil
 }
@@ -131,15 +149,18 @@ func (w *Writer) writeStep(lo int) (hi int, err error) {
 	if err != nil {
 		return hi, err
 	}
-	return hi, w.writeInPlace(c.images)
+	return hi, w.writeInPlace(func(write pageWriter) error { return c.copier.Write(c.images, write) })
 }
 
-func (w *Writer) writeInPlace(images *wal.Images) error {
+type pageWriter = func(offset int64, data []byte) error
+
+// writeInPlace durably writes all that each passes on.
+func (w *Writer) writeInPlace(each func(pageWriter) error) error {
 	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
 		return err
 	}
 	file := w.counting(w.file)
-	if err := images.Each(func(offset int64, data []byte) error {
+	if err := each(func(offset int64, data []byte) error {
 		if err := w.segments.Overwritten(); err != nil {
 			return err // the file is someone else's now
 		}

@@ -44,6 +44,26 @@ func (w *Writer) Thaw() {
 	w.startBackground()
 }
 
+// RaiseCapacity durably notes a higher capacity, which the file must be large enough for as it is.
+func (w *Writer) RaiseCapacity(capacity uint64) error {
+	if err := w.Freeze(); err != nil {
+		return err
+	}
+	defer w.Thaw()
+	if err := w.checkNames(); err != nil {
+		return err
+	}
+	h := w.file.Header
+	h.Capacity = capacity
+	err := w.commitHeader(h)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err == nil {
+		w.setCapacity(capacity)
+	}
+	return w.failOn(err)
+}
+
 // Close writes all changes to the file and removes the log. After a failure it
 // leaves both as they are, for the next Open to recover.
 //
@@ -53,7 +73,11 @@ func (w *Writer) Close() error {
 	if w.opts.ReadOnly {
 		return w.release()
 	}
-	err := w.Freeze()
+	return w.finish(w.Freeze())
+}
+
+// finish closes a writer whose Freeze has returned err.
+func (w *Writer) finish(err error) error {
 	if err == nil || errors.Is(err, filterfile.ErrDisplaced) && w.segments.Overwritten() == nil {
 		err = cmp.Or(w.finalCheckpoint(), err)
 	}
@@ -64,6 +88,19 @@ func (w *Writer) Close() error {
 		err = w.removeLog()
 	}
 	return errors.Join(err, w.release())
+}
+
+// CloseQuickly is Close, but where that would take a long sweep it leaves the log pending, for the next Open.
+func (w *Writer) CloseQuickly() error {
+	const shortSweep = 2 << 20 // bytes
+	if w.opts.ReadOnly {
+		return w.release()
+	}
+	err := w.Freeze()
+	if err == nil && w.segments.Unswept() > shortSweep && w.checkNames() == nil {
+		return w.release()
+	}
+	return w.finish(err)
 }
 
 // Discard is Close for a file that no one wants any more. It writes nothing.

@@ -20,7 +20,7 @@ func FinishCopy(fsys vfs.FS, path string, file, log vfs.File, maxDirtyBytes int6
 	if w.limitMemory(); log == nil {
 		err = w.segments.Map(false, w.seq)
 	} else {
-		err = w.recoverOnDisk()
+		err = w.recoverOnDisk(false)
 	}
 	if err == nil {
 		err = w.segments.VerifyAll(proceed)

@@ -10,7 +10,8 @@
 // An operation is a change that has succeeded. They are numbered from 1, and seq is the number of the
 // latest. Each is a record in the log, and is synced once it is durable there.
 //
-// A checkpoint writes the dirty pages to the file, a step at a time, and then frees the log that far.
+// A checkpoint writes all changes so far to the file, a step at a time, and then frees the log that far. It
+// is the same whether they were made in place or wait in the buffer; see package segments.
 //
 // A writer is frozen while its file is being replaced or closed. It has failed, for good, once a write or
 // a sync has. Either way it refuses changes, and lookups go on.

@@ -42,6 +42,10 @@ func (w *Writer) openLogFile() (err error) {
 // twice over if the keys are random. Up to 64 MiB, a log is replayed in about a second.
 func DefaultLogBytes(fileBytes int64) int64 { return max(8<<20, min(2*fileBytes, 64<<20), fileBytes/4) }
 
+func (w *Writer) planLog(id uint64) wal.Header {
+	return wal.Plan(w.file.Header, id, cmp.Or(w.opts.MaxWALBytes, DefaultLogBytes(w.file.Bytes)))
+}
+
 // startLog begins an empty log, and makes the header depend on it. The header must need
 // no log so far. The old log's file is not used again: it may have another name, or a
 // backup may be reading it.
@@ -53,7 +57,7 @@ func (w *Writer) startLog() (err error) {
 	if w.logFile, err = vfs.CreateLike(f.FS, wal.Path(f.Path), f.File); err != nil {
 		return err
 	}
-	plan := wal.Plan(h, filterfile.NewID(), cmp.Or(w.opts.MaxWALBytes, DefaultLogBytes(f.Bytes)))
+	plan := w.planLog(filterfile.NewID())
 	log, err := wal.NewWriter(w.counting(w.logFile), h, plan)
 	if err == nil {
 		err = f.FS.SyncDir(f.Path)

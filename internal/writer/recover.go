@@ -77,13 +77,16 @@ func (w *Writer) recoverInMemory() error {
 	if err := log.images.Each(w.segments.Restore); err != nil {
 		return err
 	}
+	w.editor.ExpectReplay(log.LastSeq - w.seq)
 	return w.replay(log.Reader)
 }
 
-// recoverOnDisk opens the log's file, and leaves the filter file in no need of
-// what is in it. Until its last step it only repeats what the log says, so it
-// can crash and be run again.
-func (w *Writer) recoverOnDisk() error {
+// recoverOnDisk opens the log's file, and leaves the filter file in no need of what is in it. Until
+// its last step it only repeats what the log says, so it can crash and be run again.
+//
+// Where changes are buffered, that last step would be a whole sweep. So if mayResume is set, it then leaves
+// the log's operations in the buffer, and has the writer go on with the same log.
+func (w *Writer) recoverOnDisk(mayResume bool) error {
 	f := w.file
 	w.recovery.Pending = f.Header.LogID != 0
 	if err := w.openLogFile(); err != nil {
@@ -97,12 +100,18 @@ func (w *Writer) recoverOnDisk() error {
 		return w.refuse(err)
 	}
 	// A writer that was killed may have left more in the log than it had synced.
-	if err := w.logFile.Sync(); err != nil {
+	var resumed *wal.Writer
+	if mayResume && w.canResume(log.Header) {
+		resumed, err = log.Resume(w.counting(w.logFile))
+	} else {
+		err = w.logFile.Sync()
+	}
+	if err != nil {
 		return err
 	}
 	w.synced = log.LastSeq
 	w.checkpointer.useLog(log.Header)
-	if err := w.writeInPlace(log.images); err != nil {
+	if err := w.writeInPlace(log.images.Each); err != nil {
 		return err
 	}
 	if err := w.mapToEdit(log.LastSeq); err != nil {
@@ -111,7 +120,16 @@ func (w *Writer) recoverOnDisk() error {
 	if err := w.replay(log.Reader); err != nil {
 		return err
 	}
-	return w.finalCheckpoint()
+	if resumed == nil || w.segments.Unswept() == 0 {
+		return w.finalCheckpoint()
+	}
+	w.log = resumed
+	return w.commitHeader(f.Header) // the last writer may have got to only one of the copies
+}
+
+// canResume reports whether a log is the one that this writer would begin, and will have a buffer to go with it.
+func (w *Writer) canResume(log wal.Header) bool {
+	return !w.segments.Memory().CoversFile() && w.logFile.Links() == 1 && log == w.planLog(log.LogID)
 }
 
 // replay applies each operation in the log that is newer than its segment.
@@ -138,8 +156,8 @@ func (w *Writer) redo(records []uint64) error {
 		for _, record := range records[:done] {
 			w.advance(format.Record(record).Op())
 		}
-		if err == nil && w.segments.Memory().Exhausted() {
-			err = w.writeBack()
+		if err == nil && w.segments.Memory().Exhausted() && !w.opts.ReadOnly {
+			err = w.writeBack(nil)
 		}
 		if records = records[done:]; err != nil {
 			return err

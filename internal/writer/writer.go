@@ -84,6 +84,7 @@ type Writer struct {
 	log          *wal.Writer
 	seq          uint64
 	count        uint64
+	capacity     uint64
 	growAt       uint64 // the count at which adds return ErrAtCapacity
 	synced       uint64 // so many operations are durable
 	namesChecked uint64 // what synced was when the file and the log were last seen to have their names
@@ -160,17 +161,20 @@ func newWriter(f *filterfile.File, logFile vfs.File, o Options) *Writer {
 		opened:  h,
 		file:    f,
 		logFile: logFile,
-		growAt:  math.MaxUint64,
 		seq:     h.Seq,
 		count:   h.Count,
 	}
 	w.segments.Init(f, o.Policy, o.ReadOnly)
 	w.progress.L = &w.mu
-	if h.Capacity < h.MaxCapacity {
-		w.growAt = h.Capacity
-	}
+	w.setCapacity(h.Capacity)
 	w.background.wake = make(chan struct{}, 1)
 	return w
+}
+
+func (w *Writer) setCapacity(capacity uint64) {
+	if w.capacity, w.growAt = capacity, math.MaxUint64; capacity < w.opened.MaxCapacity {
+		w.growAt = capacity
+	}
 }
 
 func (w *Writer) open() error {
@@ -186,11 +190,13 @@ func (w *Writer) open() error {
 		return w.recoverInMemory()
 	}
 	w.limitMemory()
-	if err := w.recoverOnDisk(); err != nil {
+	if err := w.recoverOnDisk(true); err != nil {
 		return err
 	}
-	if err := w.startLog(); err != nil {
-		return err
+	if w.log == nil {
+		if err := w.startLog(); err != nil {
+			return err
+		}
 	}
 	if err := w.segments.StartCanary(); err != nil {
 		return err
@@ -228,9 +234,10 @@ func (w *Writer) Segments() *segments.Set { return &w.segments }
 
 // Header returns the header as it would be if the writer were closed now.
 func (w *Writer) Header() format.Header {
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	h := w.opened
-	h.LogID, h.LogOffset = 0, 0
-	h.Seq, h.Count = w.Position()
+	h.Capacity, h.Seq, h.Count, h.LogID, h.LogOffset = w.capacity, w.seq, w.count, 0, 0
 	return h
 }
 
@@ -241,7 +248,7 @@ func (w *Writer) Position() (seq, count uint64) {
 	return w.seq, w.count
 }
 
-// LogID returns the id of the log, which no other open of any file has.
+// LogID returns the id of the log. Only a copy of this file, made while it had that log, can have the same.
 func (w *Writer) LogID() uint64 { return w.checkpointer.logHeader.LogID }
 
 // File returns the writer's file, for its name and its permissions.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"slices"
 	"syscall"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
+	"github.com/graveyard-filter/graveyard/internal/wal"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
@@ -25,8 +27,14 @@ import (
 // fixed order, so after a crash the mirror's Seq says where to go on. What does not add
 // up is dropped, and built again from the rosters.
 
-// mirrorOptions leave the syncing to the rounds.
-var mirrorOptions = writer.Options{SyncInterval: -1}
+// mirrorOptions leave the syncing to the rounds. A mirror in memory has a whole copy mapped anyway.
+func (d *Folder) mirrorOptions() writer.Options {
+	o := writer.Options{SyncInterval: -1, MaxDirtyBytes: d.site.maxDirtyBytes}
+	if d.site.inMemory {
+		o.MaxDirtyBytes = math.MaxInt64
+	}
+	return o
+}
 
 // A mirror takes 11.3 bits for each entry of its capacity at the default rate, so
 // these, in percent of the entries, keep it under 18 bits for each that it has.
@@ -53,7 +61,11 @@ func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
 	}
 	s := &d.State
 	stamp, _ := d.fs.Stamp(f.Path) // without one, it is not proven
-	original = f.Header.LogID != 0 && f.Header.LogID == s.logID || d.Unchanged(s.stamp, stamp)
+	logID := f.Header.LogID
+	hasOurLog := logID != 0 && (s.logMark == d.markOf(logID) || s.logMark == logID)
+	if original = hasOurLog; s.stamp != 0 {
+		original = d.Unchanged(s.stamp, stamp) && (hasOurLog || logID == 0)
+	}
 	if d.mirror, err = writer.Load(f, o); err != nil {
 		return false, err
 	}
@@ -61,6 +73,16 @@ func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
 		return false, d.mismatch("it is not the one that the state describes")
 	}
 	return original, nil
+}
+
+// markOf returns what the state knows the mirror's log by. A writer may go on with the log that it finds,
+// so the id alone would not tell the mirror from a copy that has since gone another way. The files' identities do.
+//
+// A state may also have the bare id, if its writer began a new log at every Open.
+func (d *Folder) markOf(logID uint64) uint64 {
+	file, _ := d.fs.Stamp(d.mirrorPath()) // if either is missing, the mirror is of no use anyway
+	log, _ := d.fs.Stamp(wal.Path(d.mirrorPath()))
+	return hashOf(logID, file.Identity, log.Identity)
 }
 
 func (d *Folder) mismatch(why string) error {
@@ -73,14 +95,14 @@ func (d *Folder) Resume() error {
 	if d.mirror != nil {
 		return nil
 	}
-	original, err := d.openMirror(mirrorOptions)
+	original, err := d.openMirror(d.mirrorOptions())
 	if err != nil {
 		return err
 	}
 	if !original {
 		return fmt.Errorf("%s was copied or changed since it was last used", d.mirrorPath())
 	}
-	d.State.logID, d.State.stamp = d.mirror.LogID(), 0
+	d.State.logMark, d.State.stamp = d.markOf(d.mirror.LogID()), 0
 	return d.Save()
 }
 
@@ -134,11 +156,11 @@ func (d *Folder) DropMirror() {
 	d.State = State{Seed: d.State.Seed, Bindings: d.State.Bindings}
 }
 
-// closeMirror closes the mirror, and saves a state that knows it by its stamp.
+// closeMirror closes the mirror, whose log may stay pending, and saves a state that knows it by its stamp.
 func (d *Folder) closeMirror() error {
 	if mirror := d.mirror; mirror != nil {
 		d.mirror = nil
-		if err := mirror.Close(); err != nil {
+		if err := mirror.CloseQuickly(); err != nil {
 			return err
 		}
 		d.State.stamp = d.stampOf(d.mirrorPath())
@@ -197,11 +219,11 @@ func (d *Folder) Rebuild(refs []roster.Ref, capacity uint64, rate float64, progr
 		return err
 	}
 	d.State = State{Seed: d.State.Seed, mirrorID: number, Covered: refs, Bindings: d.State.Bindings}
-	if d.mirror, err = writer.Open(d.fs, path, mirrorOptions); err != nil {
+	if d.mirror, err = writer.Open(d.fs, path, d.mirrorOptions()); err != nil {
 		d.State.stamp = d.stampOf(path)
 		return errors.Join(err, d.Save())
 	}
-	d.State.logID = d.mirror.LogID()
+	d.State.logMark = d.markOf(d.mirror.LogID())
 	return d.Save()
 }
 

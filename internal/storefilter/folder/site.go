@@ -23,6 +23,7 @@ type Config struct {
 	Dir           string // empty for the default
 	MemTableBytes uint64
 	SortBytes     int64 // as in roster.Shelf
+	MaxDirtyBytes int64 // of the mirror; 0 but in tests
 	// FS, if it is not nil, stands in for the real file system. Dir must then exist.
 	FS vfs.FS
 }
@@ -43,6 +44,7 @@ type Site struct {
 	memTableBytes uint64
 	keepsReserve  bool
 	sortBytes     int64
+	maxDirtyBytes int64
 	written       atomic.Uint64
 }
 
@@ -51,7 +53,7 @@ func SiteOn(fsys vfs.FS, dir string) *Site { return &Site{fs: fsys, dir: dir} }
 
 // NewSite returns the site for a store that is about to be opened. It changes nothing.
 func NewSite(c Config) (*Site, error) {
-	s := &Site{fs: c.FS, dir: c.Dir, onDisk: c.OnDisk, umask: 0o022, memTableBytes: c.MemTableBytes, keepsReserve: true, sortBytes: c.SortBytes}
+	s := &Site{fs: c.FS, dir: c.Dir, onDisk: c.OnDisk, umask: 0o022, memTableBytes: c.MemTableBytes, keepsReserve: true, sortBytes: c.SortBytes, maxDirtyBytes: c.MaxDirtyBytes}
 	if c.FS != nil {
 		return s, nil
 	}

@@ -27,9 +27,9 @@ type State struct {
 	Covered         []roster.Ref
 	leaving, coming []roster.Ref
 
-	// One of these two tells the mirror from a copy that has gone another way.
-	logID uint64 // of its last writer
-	stamp uint64 // packed, as that writer's Close left it; 0 if it did not
+	// These two tell the mirror from a copy that has gone another way.
+	logMark uint64 // of its last writer's log; see markOf
+	stamp   uint64 // packed, as that writer's Close left it; 0 if it did not
 
 	Bindings map[uint64]Binding // by table number
 }
@@ -58,7 +58,7 @@ const (
 
 func (s *State) encode() []byte {
 	fields := []uint64{
-		s.Seed, s.mirrorID, s.seq, s.logID, s.stamp,
+		s.Seed, s.mirrorID, s.seq, s.logMark, s.stamp,
 		uint64(len(s.Covered)), uint64(len(s.leaving)), uint64(len(s.coming)), uint64(len(s.Bindings)),
 	}
 	for _, r := range slices.Concat(s.Covered, s.leaving, s.coming) {
@@ -88,7 +88,7 @@ func decodeState(data []byte) (State, error) {
 		data = data[8:]
 		return x
 	}
-	s := State{Seed: next(), mirrorID: next(), seq: next(), logID: next(), stamp: next(), Bindings: map[uint64]Binding{}}
+	s := State{Seed: next(), mirrorID: next(), seq: next(), logMark: next(), stamp: next(), Bindings: map[uint64]Binding{}}
 	counts := []uint64{next(), next(), next(), next()}
 	if size := uint64(len(data)); slices.Max(counts) > size || size != 8*(refFields*(counts[0]+counts[1]+counts[2])+bindingFields*counts[3]) {
 		return State{}, impossible

@@ -14,7 +14,7 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 func someState() State {
 	a, b := roster.Ref{ID: roster.ID{1, 2}, Count: 3}, roster.Ref{ID: roster.ID{4, 5}, Count: 6}
 	return State{
-		Seed: 7, mirrorID: 8, seq: 9, logID: 10, stamp: 11, Covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
+		Seed: 7, mirrorID: 8, seq: 9, logMark: 10, stamp: 11, Covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
 		Bindings: map[uint64]Binding{12: {Ref: b, Shape: 13, PrefixLengths: 14, TableStamp: 15, rosterStamp: 16}},
 	}
 }

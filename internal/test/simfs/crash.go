@@ -22,7 +22,7 @@ func (s *FS) Snapshot() *Snapshot {
 	snap := &Snapshot{windows: s.Windows, files: map[*inode]inode{}, durable: s.durable, pending: slices.Clip(s.pending)}
 	keep := func(n *inode) {
 		if _, kept := snap.files[n]; !kept {
-			snap.files[n] = inode{durable: n.durable, pending: slices.Clip(n.pending), synced: n.synced}
+			snap.files[n] = inode{number: n.number, durable: n.durable, pending: slices.Clip(n.pending), synced: n.synced}
 			snap.order = append(snap.order, n)
 		}
 	}
@@ -83,7 +83,7 @@ func (snap *Snapshot) PowerCut(rng *rand.Rand) *FS {
 				data = w.applyPartly(data, rng)
 			}
 		}
-		return &inode{data: slices.Clone(data), durable: data}
+		return &inode{number: n.number, data: slices.Clone(data), durable: data}
 	})
 	for _, c := range s.pending {
 		if rng.IntN(2) == 0 {

@@ -5,11 +5,13 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 type inode struct {
+	number  uint64  // it outlasts a crash, and no other file has it
 	data    []byte  // what a read sees
 	durable []byte  // as of some sync; never changed in place
 	pending []write // since then
@@ -18,6 +20,8 @@ type inode struct {
 	handles, locks int
 	exclusive      bool
 }
+
+var lastInode atomic.Uint64
 
 // A write with no data only sets the size, to its offset.
 type write struct {

@@ -128,14 +128,14 @@ func (s *FS) Exists(path string) (exists bool, err error) {
 	return exists, err
 }
 
-// Stamp implements vfs.FS, by the file's contents.
+// Stamp implements vfs.FS. A hash of the file's contents stands for its time.
 func (s *FS) Stamp(path string) (stamp vfs.Stamp, err error) {
 	err = s.do(Call{Op: "stat", Path: path}, func() error {
 		if s.names[path] == nil {
 			return fs.ErrNotExist
 		}
-		data := s.names[path].data
-		stamp = vfs.Stamp{Size: int64(len(data)), Known: true, Identity: xxhash.Sum64(data)}
+		n := s.names[path]
+		stamp = vfs.Stamp{Size: int64(len(n.data)), Known: true, Identity: n.number, Modified: int64(xxhash.Sum64(n.data))}
 		return nil
 	})
 	return stamp, err
@@ -158,7 +158,7 @@ func (s *FS) Open(path string, mode vfs.Mode) (f vfs.File, err error) {
 		case mode.Creates() && n != nil:
 			return fs.ErrExist
 		case mode.Creates():
-			n = &inode{}
+			n = &inode{number: lastInode.Add(1)}
 			s.change(nameChange{to: path, file: n})
 		case n == nil:
 			return fs.ErrNotExist
@@ -240,7 +240,7 @@ func (s *FS) Put(path string, data []byte) {
 	defer s.mu.Unlock()
 	delete(s.names, path)
 	if data != nil {
-		s.names[path] = &inode{data: slices.Clone(data), durable: slices.Clone(data)}
+		s.names[path] = &inode{number: lastInode.Add(1), data: slices.Clone(data), durable: slices.Clone(data)}
 	}
 	s.durable, s.pending = maps.Clone(s.names), nil
 }

@@ -1,0 +1,140 @@
+// Package buffer holds the changes to a filter file that its segments do not have yet.
+//
+// # Terms
+//
+// Each segment has a list of its changes, in order. An entry is a fingerprint's distance from the
+// segment's first, and whether it was added or deleted. Lists are made of chunks from one pool.
+//
+// Each segment also has a summary: a Bloom filter of the fingerprints in its list, with four bits in one
+// word for each. So most lookups read one word, and no list. A summary grows with its list, by lines of 64
+// bytes. The first lines of all segments lie together, then the second, and so on:
+//
+//	+---------------------+---------------------+-----   +---------+---------+-----
+//	| line 0 of each      | line 1 of each      | ...    | chunk 0 | chunk 1 | ...
+//	+---------------------+---------------------+-----   +---------+---------+-----
+//
+// Both parts thus fill from the front, and the system provides memory only that far.
+//
+// # Locks
+//
+// The caller's latch on a segment guards its list and its summary. MayHold can do without, if its
+// caller then checks that the latch has not changed, and turns a fault into "maybe". The pool has a mutex
+// of its own, which comes last.
+package buffer
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/graveyard-filter/graveyard/internal/vfs"
+)
+
+// BytesPerSegment is the least memory that a buffer needs.
+const BytesPerSegment = 256
+
+var le = binary.LittleEndian
+
+// A Buffer is the waiting changes of one file.
+type Buffer struct {
+	// All that MayHold reads comes first.
+	lines     []atomic.Uint32 // of each summary; 0 while its list is empty
+	summaries []byte
+
+	memory     vfs.Mapping
+	span       uint64 // fingerprints to a segment
+	lists      []list
+	mostLines  uint32
+	longest    int // entries in a list
+	entryBytes int
+	chunkBytes int
+	_          cpu.CacheLinePad
+
+	linesTouched atomic.Int64 // the most that a summary has had
+	pool         pool
+}
+
+// A pool is the chunks.
+type pool struct {
+	data          []byte
+	size          int64
+	used, touched atomic.Int64
+
+	mu   sync.Mutex
+	free []uint32 // those that were touched and are not used
+}
+
+// New returns an empty buffer that takes no more than so many bytes, for a file whose segments each
+// serve span fingerprints. Bytes must allow for BytesPerSegment.
+func New(segments int, span uint64, bytes int64) (*Buffer, error) {
+	b := &Buffer{lines: make([]atomic.Uint32, segments), span: span, lists: make([]list, segments), entryBytes: entryBytesFor(span)}
+	each := min(bytes/int64(segments), 64<<10)
+	b.mostLines = uint32(max(each/int64(lineBytes+lineEntries*b.entryBytes), 1))
+	each -= int64(b.mostLines) * lineBytes
+	b.chunkBytes = min(max(1<<bits.Len64(uint64(each/8))/2, 64), 512) // half of a list's last one goes to waste
+	b.pool.size = each * int64(segments) / int64(b.chunkBytes)
+	// A sweep leaves the lists at all lengths up to twice the average. A much longer one is slow to search.
+	b.longest = min(max(3*int(each)/b.entryBytes, 256), 8192)
+
+	summaryBytes := int(b.mostLines) * lineBytes * segments
+	memory, err := vfs.MapMemory(summaryBytes + int(b.pool.size)*b.chunkBytes)
+	if err != nil {
+		return nil, err
+	}
+	b.memory, b.summaries, b.pool.data = memory, memory.Bytes()[:summaryBytes], memory.Bytes()[summaryBytes:]
+	if size := len(memory.Bytes()); size >= 32<<20 { // of which a huge page that is barely used is a small part
+		memory.Advise(0, size, vfs.Huge)
+	}
+	return b, nil
+}
+
+func entryBytesFor(span uint64) int {
+	if span <= 1<<31 {
+		return 4
+	}
+	return 8
+}
+
+// BytesFor returns what a buffer needs to hold so many changes.
+func BytesFor(segments int, span, changes uint64) int64 {
+	return int64(segments)*BytesPerSegment + int64(changes)*int64(entryBytesFor(span)+2)*9/8
+}
+
+// Close gives the memory back. Only MayHold may still run.
+func (b *Buffer) Close() error { return b.memory.Close() }
+
+// Bytes returns the memory that the buffer has touched.
+func (b *Buffer) Bytes() int64 {
+	return b.pool.touched.Load()*int64(b.chunkBytes) + b.linesTouched.Load()*lineBytes*int64(len(b.lists))
+}
+
+// Empty reports whether all lists are.
+func (b *Buffer) Empty() bool { return b.pool.used.Load() == 0 }
+
+// Full reports whether there is no free chunk.
+func (b *Buffer) Full() bool { return b.pool.used.Load() == b.pool.size }
+
+// NearlyFull reports whether a sweep should begin, so that changes can go on while it frees the first chunks.
+func (b *Buffer) NearlyFull() bool { return b.pool.used.Load() > b.pool.size-b.pool.size/8 }
+
+func (p *pool) take() uint32 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.used.Add(1)
+	if n := len(p.free); n > 0 {
+		chunk := p.free[n-1]
+		p.free = p.free[:n-1]
+		return chunk
+	}
+	return uint32(p.touched.Add(1) - 1)
+}
+
+func (p *pool) giveBack(chunks []uint32) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.free = append(p.free, chunks...)
+	p.used.Add(-int64(len(chunks)))
+}
