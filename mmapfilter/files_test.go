@@ -198,13 +198,13 @@ func TestDamagedAndLostSegments(t *testing.T) {
 }
 
 func TestLogAndDirtyMemoryKeepTheirLimits(t *testing.T) {
-	path, keys := tempPath(t), testkit.Keys(0, testkit.Scale(3000, 20_000, 200_000))
-	o := &mmapfilter.Options{MaxWALBytes: 1 << 20, MaxDirtyBytes: 2 << 20}
+	path, keys := tempPath(t), testkit.Keys(0, testkit.Scale(100_000, 200_000, 2_000_000))
+	o := &mmapfilter.Options{MaxWALBytes: 1 << 20, MaxDirtyBytes: 256 << 10}
 	f := create(t, path, mmapfilter.Config{Capacity: 5e6}, o)
-	for batch := range slices.Chunk(keys, 200) {
+	for batch := range slices.Chunk(keys, 2000) {
 		addAll(t, f, batch)
 		info, err := os.Stat(path + ".wal")
-		if check(t, err); info.Size() > o.MaxWALBytes || f.Stats().DirtyBytes > uint64(o.MaxDirtyBytes) {
+		if check(t, err); info.Size() > o.MaxWALBytes || f.Counters().DirtyBytes > uint64(o.MaxDirtyBytes) {
 			t.Fatalf("a log of %d bytes, and %+v", info.Size(), f.Stats())
 		}
 	}

@@ -37,7 +37,7 @@ var (
 // rate rises in proportion. If MaxCapacity is set, it grows just that far, and keeps its rate.
 //
 // Each doubling that is held in reserve costs a little over one bit per key.
-const AutoCapacity = layout.AutoCapacity
+const AutoCapacity uint64 = layout.AutoCapacity
 
 // Config describes a new filter. It is stored in the file.
 type Config struct {

@@ -20,7 +20,9 @@ func TestQuickRuns(t *testing.T) {
 		"pebble":      {"pebble-blocks.csv", "pebble-stores.csv", "pebble-stores.svg"},
 		"paper":       {"paper-patterns.csv", "paper-churn.csv", "paper-decay.csv", "paper-mixed.svg", "paper-churn.svg"},
 		"sweep":       {"sweep.csv"},
-		"scale":       {"scale.csv", "scale-limits.csv", "scale.svg"},
+		"scale":       {"scale.csv", "scale.svg"},
+		"large":       {"large.csv", "large-others.csv"},
+		"store-large": {"store-large.csv"},
 		"files":       {"files.csv"},
 	} {
 		dir, root := t.TempDir(), newRoot()

@@ -3,12 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"os"
 	"path/filepath"
-
-	"github.com/graveyard-filter/graveyard/mmapfilter"
-	"github.com/graveyard-filter/graveyard/recovery"
 )
 
 // A scaleTrial is a filter for n keys that starts empty. Filling the largest would take ten
@@ -81,42 +76,5 @@ func measureScale(b *bench) (err error) {
 	}
 	p := c.lines("Graveyard, by the size of the filter", "ns a key", sizes, func(work string, n int) float64 { return s.median(countLabel(n), work) })
 	overSizes(p, sizes)
-	return cmp.Or(b.draw("scale", c, 1), b.show("scale", r), measureLimits(b, trials[len(trials)-1], trials[len(trials)/2]))
-}
-
-// measureLimits times the recovery of the largest filter, and adds to another with too little memory.
-func measureLimits(b *bench, largest, middle *scaleTrial) error {
-	r, crashed := newReport("work", "figure"), filepath.Join(b.scratch, "crashed")
-	err := cmp.Or(copyFile(crashed, largest.path), copyFile(crashed+".wal", largest.path+".wal"), largest.remove())
-	if err != nil {
-		return err
-	}
-	var replayed uint64
-	took := nanos(func() { replayed, err = recovery.Replay(crashed) })
-	if err := cmp.Or(err, os.Remove(crashed)); err != nil {
-		return err
-	}
-	r.add([]string{"recovery at " + countLabel(largest.n) + " of " + countLabel(int(replayed)) + " operations, s"}, took/1e9)
-
-	file := int64(middle.Counters().FileBytes)
-	for _, percent := range []int64{100, 50, 10} {
-		if err := middle.Close(); err != nil {
-			return err
-		}
-		if middle.Filter, err = mmapfilter.Open(middle.path, &mmapfilter.Options{MaxDirtyBytes: file * percent / 100}); err != nil {
-			return err
-		}
-		n := b.size(2000, 200_000)
-		if err := middle.add(n, false); err != nil {
-			return err
-		}
-		before := middle.Counters().BytesWritten
-		if took = nanos(func() { err = middle.add(n, false) }); err != nil {
-			return err
-		}
-		label := fmt.Sprintf("Add at %s with memory for %d%% of the file", countLabel(middle.n), percent)
-		r.add([]string{label + ", ns"}, took/float64(n))
-		r.add([]string{label + ", bytes written"}, float64(middle.Counters().BytesWritten-before)/float64(n))
-	}
-	return b.show("scale-limits", r)
+	return cmp.Or(b.draw("scale", c, 1), b.show("scale", r))
 }

@@ -1,13 +1,10 @@
 package layout
 
-import (
-	"math"
+import "github.com/graveyard-filter/graveyard/format"
 
-	"github.com/graveyard-filter/graveyard/format"
-)
-
-// AutoCapacity, as a Config's Capacity, asks for a filter that starts small and grows by itself.
-const AutoCapacity uint64 = math.MaxUint64
+// AutoCapacity, as a Config's Capacity, asks for a filter that starts small and grows by itself. It is
+// far from any real capacity, and from what a negative number or the largest one becomes.
+const AutoCapacity = 0xA070 << 48
 
 const (
 	autoFirstCapacity = 1 << 14

@@ -54,7 +54,9 @@ const RecordShift = 2
 // Prepare readies the memory and the segment of a fingerprint that is about to be changed. It takes no
 // turn with the editor, so that no other change has to wait for the disk.
 func (s *Set) Prepare(fingerprint uint64) {
-	s.directory.Prefetch([]uint64{fingerprint})
+	if s.buffer.Load() == nil { // otherwise Edit does, side by side with the buffer's lines
+		s.directory.Prefetch([]uint64{fingerprint})
+	}
 	if s.reading.unverified.Load() > 0 {
 		s.verified(s.directory.Place(fingerprint).Table)
 	}
@@ -78,7 +80,12 @@ func (e *Editor) fetchFor(records []uint64, tables bool) {
 	if tables {
 		e.set.directory.Prefetch(fingerprints)
 	}
-	e.set.fetchSummaries(fingerprints)
+	b := e.set.buffer.Load()
+	for j := 0; b != nil && j < len(fingerprints); j++ {
+		if i := e.set.directory.Table(fingerprints[j]); i < e.set.count {
+			b.FetchToAppend(i, fingerprints[j])
+		}
+	}
 }
 
 // HasRoutine reports whether Routine may be called. It fetches memory by itself.
@@ -93,10 +100,11 @@ func (e *Editor) Routine(records []uint64, seq uint64) (done int, _ error) {
 // Edit applies a record as operation number seq.
 func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
 	p := e.set.directory.Place(record.Fingerprint())
-	g := e.set.verified(p.Table)
 	if b := e.set.buffer.Load(); b != nil {
-		b.Fetch(p.Table, record.Fingerprint()) // while the table's line is on its way
+		b.FetchToAppend(p.Table, record.Fingerprint())
+		e.set.directory.Prefetch([]uint64{record.Fingerprint()})
 	}
+	g := e.set.verified(p.Table)
 	held := g.lock()
 	e.table.Editing = p.Table
 	outcome := Refused

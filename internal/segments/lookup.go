@@ -75,16 +75,6 @@ func (s *Set) probeBeside(b *buffer.Buffer, fingerprint uint64) table.Verdict {
 	return table.Undecided
 }
 
-// fetchSummaries has the processor load what the buffer knows of some fingerprints. It may fault.
-func (s *Set) fetchSummaries(fingerprints []uint64) {
-	b := s.buffer.Load()
-	for j := 0; b != nil && j < len(fingerprints); j++ {
-		if i := s.directory.Table(fingerprints[j]); i < s.count {
-			b.Fetch(i, fingerprints[j])
-		}
-	}
-}
-
 // copies counts a fingerprint in a sound segment, under its latch.
 func (s *Set) copies(p table.Place, fingerprint uint64) int {
 	copies := s.table(p.Table).Count(p.Bucket, p.Remainder)
@@ -111,7 +101,9 @@ func (s *Set) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
 		if b := s.buffer.Load(); b == nil {
 			s.directory.ProbeAll(fingerprints, verdicts)
 		} else {
-			s.fetchSummaries(fingerprints)
+			for _, fingerprint := range fingerprints {
+				b.Fetch(min(s.directory.Table(fingerprint), s.count-1), fingerprint)
+			}
 			for i, fingerprint := range fingerprints {
 				verdicts[i] = s.probeBeside(b, fingerprint)
 			}

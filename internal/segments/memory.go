@@ -65,7 +65,7 @@ func (m *Memory) Bytes() int64 {
 }
 
 // bufferBytes returns the size for a new buffer. It leaves some memory to the segments that are edited in place.
-func (m *Memory) bufferBytes() int64 { return m.limit.Load() / 16 * 15 }
+func (m *Memory) bufferBytes() int64 { return m.limit.Load() / 32 * 31 }
 
 // Exhausted reports whether changes must wait.
 func (m *Memory) Exhausted() bool {

@@ -85,7 +85,7 @@ func New(segments int, span uint64, bytes int64) (*Buffer, error) {
 		return nil, err
 	}
 	b.memory, b.summaries, b.pool.data = memory, memory.Bytes()[:summaryBytes], memory.Bytes()[summaryBytes:]
-	if size := len(memory.Bytes()); size >= 32<<20 { // of which a huge page that is barely used is a small part
+	if size := len(memory.Bytes()); size >= 16<<20 { // of which a huge page that is barely used is a small part
 		memory.Advise(0, size, vfs.Huge)
 	}
 	return b, nil
@@ -100,7 +100,7 @@ func entryBytesFor(span uint64) int {
 
 // BytesFor returns what a buffer needs to hold so many changes.
 func BytesFor(segments int, span, changes uint64) int64 {
-	return int64(segments)*BytesPerSegment + int64(changes)*int64(entryBytesFor(span)+2)*9/8
+	return int64(segments)*BytesPerSegment + int64(changes)*int64(entryBytesFor(span)+2)
 }
 
 // Close gives the memory back. Only MayHold may still run.
@@ -118,7 +118,7 @@ func (b *Buffer) Empty() bool { return b.pool.used.Load() == 0 }
 func (b *Buffer) Full() bool { return b.pool.used.Load() == b.pool.size }
 
 // NearlyFull reports whether a sweep should begin, so that changes can go on while it frees the first chunks.
-func (b *Buffer) NearlyFull() bool { return b.pool.used.Load() > b.pool.size-b.pool.size/8 }
+func (b *Buffer) NearlyFull() bool { return b.pool.used.Load() > b.pool.size-b.pool.size/16 }
 
 func (p *pool) take() uint32 {
 	p.mu.Lock()

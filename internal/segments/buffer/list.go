@@ -95,15 +95,11 @@ func (b *Buffer) Copies(segment int, fingerprint uint64) int {
 		return 0
 	}
 	l, distance, net := &b.lists[segment], fingerprint-uint64(segment)*b.span, int32(0)
-	// The search below has too many instructions for the processor to wait for many lines at once.
-	// These loads have few.
-	seen := byte(0)
-	for _, chunk := range l.chunks {
-		for data, at := b.pool.data[int(chunk)*b.chunkBytes:][:b.chunkBytes], 0; at < len(data); at += lineBytes {
-			seen |= data[at]
+	for _, chunk := range l.chunks { // the search has too many instructions to wait for many lines at once
+		for data := b.pool.data[int(chunk)*b.chunkBytes:][:b.chunkBytes]; len(data) >= 2*lineBytes; data = data[2*lineBytes:] {
+			prefetch(&data[0], &data[lineBytes])
 		}
 	}
-	keep(seen)
 	for i := range l.chunks {
 		if data := b.chunk(l, i); b.entryBytes == 4 {
 			net += search32(data, uint32(distance))
@@ -113,11 +109,6 @@ func (b *Buffer) Copies(segment int, fingerprint uint64) int {
 	}
 	return int(net)
 }
-
-// keep keeps the compiler from leaving out the loads that lead to its argument.
-//
-//go:noinline
-func keep(byte) {}
 
 func search32(data []byte, distance uint32) (net int32) {
 	for ; len(data) >= 4; data = data[4:] {
@@ -137,12 +128,18 @@ func search64(data []byte, distance uint64) (net int32) {
 	return net
 }
 
-// Fetch has the processor load the summary's word for a fingerprint. It may fault, like MayHold.
+// Fetch asks the processor for what MayHold will read. It needs no latch.
 func (b *Buffer) Fetch(segment int, fingerprint uint64) {
 	if lines := b.lines[segment].Load(); lines != 0 {
 		at, _ := b.place(segment, lines, fingerprint)
-		keep(b.summaries[at])
+		prefetch(&b.summaries[at], &b.summaries[at])
 	}
+}
+
+// FetchToAppend also asks for what Append will write. It is for the goroutine that appends, and needs no latch.
+func (b *Buffer) FetchToAppend(segment int, fingerprint uint64) {
+	at, _ := b.place(segment, b.lines[segment].Load(), fingerprint)
+	prefetch(&b.summaries[at], &b.pool.data[min(b.lists[segment].next, len(b.pool.data)-1)])
 }
 
 // AppendRecords appends a segment's changes to dst, as the records that they would be in segment 0.

@@ -2,8 +2,8 @@ package buffer
 
 const (
 	lineBytes = 64
-	// lineEntries is how many entries a line is meant for. One lookup in a hundred then finds its bits set by others.
-	lineEntries = 40
+	// lineEntries is how many entries a line is meant for. Under 2% of lookups then find their bits set by others.
+	lineEntries = 48
 )
 
 // place returns where a fingerprint's word is in a summary of so many lines, and its bits.
