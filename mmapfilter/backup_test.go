@@ -27,12 +27,12 @@ var sparse = mmapfilter.Config{Capacity: 2000, MaxCapacity: 1e8, FalsePositiveRa
 // it grows, closes and reopens the filter, until told returns false.
 func writeBusily(path string, told func(synced int) bool) error {
 	o := &mmapfilter.Options{MaxWALBytes: 1}
-	f, err := mmapfilter.Open(path, o)
+	f, err := tryOpen(path, o)
 	for n := 0; err == nil; {
 		_, err = f.AddBatch(testkit.Keys(n, n+300))
 		if n += 300; err == nil && n%2400 == 0 {
 			if err = f.Close(); err == nil {
-				f, err = mmapfilter.Open(path, o)
+				f, err = tryOpen(path, o)
 			}
 		}
 		if err == nil {

@@ -91,12 +91,14 @@ func TestConcurrentHistories(t *testing.T) {
 		keys, changes int
 		resizes       bool
 	}{
-		"one crowded segment": {Config: mmapfilter.Config{Capacity: 2500}, keys: 5400, changes: 150_000},
-		"redistributing":      {Config: mmapfilter.Config{Capacity: 1500, FalsePositiveRate: 1e-4}, Options: mmapfilter.Options{Policy: mmapfilter.Graveyard}, keys: 3000, changes: 60_000},
-		"tidying":             {Config: mmapfilter.Config{Capacity: 2500}, Options: mmapfilter.Options{Policy: mmapfilter.AmortizedClean}, keys: 5100, changes: 30_000},
-		"giving pages back":   {Config: mmapfilter.Config{Capacity: 2e6}, Options: mmapfilter.Options{MaxDirtyBytes: 1 << 20, MaxWALBytes: 1 << 20}, keys: 3000, changes: 4000},
-		"growing":             {Config: mmapfilter.Config{Capacity: 1, MaxCapacity: 1e6}, keys: 30_000, changes: 20_000},
-		"resizing":            {Config: mmapfilter.Config{Capacity: 3000}, keys: 3000, changes: 50_000, resizes: true},
+		"one crowded segment":    {Config: mmapfilter.Config{Capacity: 2500}, keys: 5400, changes: 150_000},
+		"redistributing":         {Config: mmapfilter.Config{Capacity: 1500, FalsePositiveRate: 1e-4}, Options: mmapfilter.Options{Policy: mmapfilter.Graveyard}, keys: 3000, changes: 60_000},
+		"tidying":                {Config: mmapfilter.Config{Capacity: 2500}, Options: mmapfilter.Options{Policy: mmapfilter.AmortizedClean}, keys: 5100, changes: 30_000},
+		"giving pages back":      {Config: mmapfilter.Config{Capacity: 14e6}, Options: mmapfilter.Options{MaxDirtyBytes: 1, MaxWALBytes: 1 << 20}, keys: 3000, changes: 300}, // too little for a buffer
+		"sweeping":               {Config: mmapfilter.Config{Capacity: 2e6}, Options: mmapfilter.Options{MaxDirtyBytes: 1}, keys: 3000, changes: 60_000},
+		"sweeping and absorbing": {Config: mmapfilter.Config{Capacity: 30_000}, Options: mmapfilter.Options{MaxDirtyBytes: 1}, keys: 3000, changes: 60_000},
+		"growing":                {Config: mmapfilter.Config{Capacity: 1, MaxCapacity: 1e6}, keys: 30_000, changes: 20_000},
+		"resizing":               {Config: mmapfilter.Config{Capacity: 3000}, keys: 3000, changes: 50_000, resizes: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			const writers = 3

@@ -1,6 +1,7 @@
 package mmapfilter_test
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"path/filepath"
@@ -37,15 +38,31 @@ func closing(t testing.TB, f *mmapfilter.Filter, err error) *mmapfilter.Filter {
 	return f
 }
 
+// buffering has the helpers give a writer too little memory for any file. See TestAgainWithBuffers.
+var buffering bool
+
+func inThisMode(o *mmapfilter.Options) *mmapfilter.Options {
+	if !buffering {
+		return o
+	}
+	little := *cmp.Or(o, &mmapfilter.Options{})
+	little.MaxDirtyBytes = 1
+	return &little
+}
+
+func tryOpen(path string, o *mmapfilter.Options) (*mmapfilter.Filter, error) {
+	return mmapfilter.Open(path, inThisMode(o))
+}
+
 func create(t testing.TB, path string, c mmapfilter.Config, o *mmapfilter.Options) *mmapfilter.Filter {
 	t.Helper()
-	f, err := mmapfilter.Create(path, c, o)
+	f, err := mmapfilter.Create(path, c, inThisMode(o))
 	return closing(t, f, err)
 }
 
 func open(t testing.TB, path string, o *mmapfilter.Options) *mmapfilter.Filter {
 	t.Helper()
-	f, err := mmapfilter.Open(path, o)
+	f, err := tryOpen(path, o)
 	return closing(t, f, err)
 }
 

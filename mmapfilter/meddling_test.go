@@ -28,7 +28,7 @@ func TestOlderLogDoesNotRollSegmentsBack(t *testing.T) {
 	addAll(t, f, keys[10_000:])
 	backup := crashCopy(t, f, path)
 	write(t, backup+".wal", log)
-	if g, err := mmapfilter.Open(backup, nil); !errors.Is(err, mmapfilter.ErrCorrupt) {
+	if g, err := tryOpen(backup, nil); !errors.Is(err, mmapfilter.ErrCorrupt) {
 		mustHold(t, closing(t, g, err), keys[:g.Seq()])
 	}
 }

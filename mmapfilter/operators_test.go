@@ -60,7 +60,7 @@ func TestOverwrittenFileAnswersMaybe(t *testing.T) {
 				w := open(t, path, nil)
 				addAll(t, w, keys[len(keys)/2:])
 				path = crashCopy(t, w, path)
-				f, err := mmapfilter.Open(path, o)
+				f, err := tryOpen(path, o)
 				check(t, err)
 				mustHold(t, f, keys)
 
@@ -171,7 +171,7 @@ func TestCloseMakesUpForARemovedLog(t *testing.T) {
 
 func TestNeighboursAreLeftAlone(t *testing.T) {
 	resize := func(path string) error {
-		f, err := mmapfilter.Open(path, nil)
+		f, err := tryOpen(path, nil)
 		if err != nil {
 			return err
 		}
@@ -283,7 +283,7 @@ func TestOpenerCannotGetInDuringAResize(t *testing.T) {
 	for _, o := range []*mmapfilter.Options{nil, readOnly} {
 		openers.Go(func() {
 			for !done.Load() {
-				if g, err := mmapfilter.Open(path, o); !errors.Is(err, mmapfilter.ErrLocked) {
+				if g, err := tryOpen(path, o); !errors.Is(err, mmapfilter.ErrLocked) {
 					if t.Errorf("the opener got %v", err); err == nil {
 						_ = g.Close()
 					}

@@ -42,6 +42,8 @@ type File struct {
 	Header       format.Header
 	HeaderFaults [2]error
 	Bytes        int64
+	// ResumedAt is the generation with which this writer took over another's log, or 0.
+	ResumedAt uint64
 
 	spare   int // the copy that Header was not read from
 	backups backupTimeouts

@@ -40,9 +40,10 @@ func nameError(lookErr, gone error) error {
 	return cmp.Or(lookErr, gone)
 }
 
-// NamesOtherLog reports whether the header on disk is sound, and names another log than this one, or none.
-func (f *File) NamesOtherLog(logID uint64) (bool, error) {
+// IsFromAnotherTime reports whether the header on disk is sound, and yet not one of this writer's. It then names
+// another log than this one, or none, or is older than ResumedAt.
+func (f *File) IsFromAnotherTime(logID uint64) (bool, error) {
 	page, err := vfs.ReadUpTo(f, make([]byte, format.PageBytes), 0)
 	h, fault := format.DecodeHeader(page)
-	return fault == nil && h.LogID != logID, err
+	return fault == nil && (h.LogID != logID || h.Generation < f.ResumedAt), err
 }

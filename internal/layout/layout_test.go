@@ -82,3 +82,34 @@ func TestUniversesArePinned(t *testing.T) {
 		}
 	}
 }
+
+func TestAutoCapacityGrowsToItsReserveAndBeyond(t *testing.T) {
+	for _, rate := range []float64{0.5, DefaultRate, 1e-9, MinRate} {
+		h, err := NewHeader(Config{Capacity: AutoCapacity, FalsePositiveRate: rate})
+		if err != nil {
+			t.Fatal(err)
+		}
+		kept := uint64(0) // the last capacity at which the promise holds
+		for capacity := h.Capacity; capacity < h.MaxCapacity; {
+			if Rate(h.Geometry, capacity) <= rate {
+				kept = capacity
+			}
+			capacity = NextCapacity(h, capacity)
+			if grown, err := Resized(h, capacity); err != nil || !Holds(grown.Geometry, capacity) {
+				t.Fatalf("at %g it cannot grow to %d: %v", rate, capacity, err)
+			}
+		}
+		if Rate(h.Geometry, kept) < rate/2 || rate >= DefaultRate && kept < 4e9 && h.MaxCapacity > 1<<33 {
+			t.Errorf("at %g, its last capacity within the promise is %d", rate, kept)
+		}
+	}
+}
+
+// Filters of different releases can be merged only while these stay.
+func TestUniversesOfAutoCapacity(t *testing.T) {
+	for rate, want := range map[float64]uint64{DefaultRate: 1537175185920, 1e-9: 69913374304625280} {
+		if h, err := NewHeader(Config{Capacity: AutoCapacity, FalsePositiveRate: rate}); err != nil || h.Universe != want {
+			t.Errorf("at %g it is %d, %v", rate, h.Universe, err)
+		}
+	}
+}

@@ -55,7 +55,8 @@ func (e *Editor) DropEmptyBuffer() {
 // judge returns what a change would do to a sound segment, unless an offset bars it.
 func (e *Editor) judge(b *buffer.Buffer, g segment, record format.Record, p table.Place) Outcome {
 	t, copies := e.set.table(p.Table), b.Copies(p.Table, record.Fingerprint())
-	if record.Op() == format.OpDelete || t.Contains(p.Bucket, p.Remainder) { // which is quicker than a count
+	// An add must know of the table's copies only if there may be enough to stick. Mostly it reads no line.
+	if record.Op() == format.OpDelete || !e.survey(b, p.Table).ShortRuns || copies+table.ShortRun >= table.MaxCopies {
 		copies += t.Count(p.Bucket, p.Remainder)
 	}
 	switch {
@@ -69,13 +70,18 @@ func (e *Editor) judge(b *buffer.Buffer, g segment, record format.Record, p tabl
 	return Changed
 }
 
+// survey returns the survey of a segment's table, which it makes if there is none.
+func (e *Editor) survey(b *buffer.Buffer, i int) table.Survey {
+	if b.Survey(i) == (table.Survey{}) {
+		b.SetSurvey(i, e.set.table(i).Survey())
+	}
+	return b.Survey(i)
+}
+
 // enlist adds operation number seq to its segment's list. It reports false if that list is too long, or if
 // the segment is so crowded that an offset might bar the operation.
 func (e *Editor) enlist(b *buffer.Buffer, g segment, record format.Record, i int, seq uint64) bool {
-	if b.Len(i) == 0 {
-		b.Allow(i, e.set.table(i).SafeAdds())
-	}
-	if !b.HasRoom(i) {
+	if e.survey(b, i); !b.HasRoom(i) {
 		return false
 	}
 	if g.Seq = seq; b.Append(i, record) {
@@ -84,13 +90,16 @@ func (e *Editor) enlist(b *buffer.Buffer, g segment, record format.Record, i int
 	return true
 }
 
-// absorb applies a segment's list in place, if it has one, and reports whether that could be done.
+// absorb readies a segment for an edit in place. It applies its list, if it has one, and reports whether that could be done.
 //
 // A sweep may be about to write the same changes to the file. So all pages become private, out of its way.
 func (e *Editor) absorb(g segment, i int) bool {
 	s := e.set
 	b := s.buffer.Load()
-	if b == nil || b.Len(i) == 0 {
+	if b == nil {
+		return true
+	}
+	if b.SetSurvey(i, table.Survey{}); b.Len(i) == 0 { // the table is about to change
 		return true
 	}
 	last := int(s.header.SegmentPages) - 1

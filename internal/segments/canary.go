@@ -45,12 +45,12 @@ func unfaulted(touch func()) (ok bool) {
 }
 
 // CheckHeader catches what a writer's canary cannot: that a backup of this very file has been
-// written over it in place. The header then names another log than this one, or none.
+// written over it in place.
 func (s *Set) CheckHeader(logID uint64) error {
 	if err := s.Overwritten(); err != nil || s.canary == noCanary {
 		return err
 	}
-	other, err := s.file.NamesOtherLog(logID)
+	other, err := s.file.IsFromAnotherTime(logID)
 	if other {
 		*s.canary.private = *s.canary.shared
 		return s.Overwritten()

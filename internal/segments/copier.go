@@ -2,7 +2,6 @@ package segments
 
 import (
 	"bytes"
-	"cmp"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -27,7 +26,7 @@ type sweep struct {
 	from, to int // its images
 	changes  int
 	tally    table.Tally // after those
-	safeAdds int
+	survey   table.Survey
 }
 
 // NewCopier returns the copier of a set that is mapped.
@@ -41,7 +40,7 @@ type Images interface {
 	Add(offset int64, page []byte)
 	Len() int
 	// Between calls fn for each stretch of adjacent pages, from image lo to just below hi.
-	Between(lo, hi int, fn func(offset int64, data []byte) error) error
+	Between(lo, hi int, fn PageWriter) error
 }
 
 // Dirty reports whether the contents of segment i differ from the file.
@@ -133,7 +132,7 @@ func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ St
 		s.mark(swept.segment, Damaged, errDoesNotApply)
 		return Damaged, 0
 	}
-	swept.safeAdds = t.SafeAdds()
+	swept.survey = t.Survey()
 	for page := range int(s.header.SegmentPages) {
 		if at := page * format.PageBytes; !bytes.Equal(image[at:][:format.PageBytes], c.before[at:][:format.PageBytes]) {
 			changed |= pageRange(page, page)
@@ -142,53 +141,70 @@ func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ St
 	return Sound, changed
 }
 
-// Write passes all the images since its last call to write, which puts them into the file.
+// Write passes all the images since its last call to put, which durably writes them to the file.
 //
 // The pages of a segment that was edited in place are private, so no lookup sees that. But those of one that
 // is swept change under its lookups. So its latch is held meanwhile, until its list no longer has those changes.
-func (c *Copier) Write(images Images, write func(offset int64, data []byte) error) error {
-	done, sweeps := 0, c.sweeps
+// If put fails, the system may drop those pages, so the swept segments answer "maybe" from then on.
+func (c *Copier) Write(images Images, put func(each func(PageWriter) error) error) error {
+	begun, sweeps := 0, c.sweeps
 	c.sweeps = c.sweeps[:0]
-	for _, swept := range sweeps {
-		if err := images.Between(done, swept.from, write); err != nil {
-			return err
+	err := put(func(write PageWriter) error {
+		done := 0
+		for _, swept := range sweeps {
+			if err := images.Between(done, swept.from, write); err != nil {
+				return err
+			}
+			begun++
+			if err := c.writeSwept(swept, images, write); err != nil {
+				return err
+			}
+			done = swept.to
 		}
-		if err := c.writeSwept(swept, images, write); err != nil {
-			return err
-		}
-		done = swept.to
+		return images.Between(done, images.Len(), write)
+	})
+	for i := 0; err != nil && i < begun; i++ {
+		c.set.mark(sweeps[i].segment, Unreadable, err)
 	}
-	return images.Between(done, images.Len(), write)
+	return err
 }
 
-func (c *Copier) writeSwept(swept sweep, images Images, write func(offset int64, data []byte) error) error {
+// A PageWriter puts pages into the file.
+type PageWriter = func(offset int64, data []byte) error
+
+func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error {
 	s, i := c.set, swept.segment
 	g := s.segment(i)
 	held := g.lock()
 	defer func() { g.unlock(held) }()
-	writeErr := images.Between(swept.from, swept.to, write)
+	err := images.Between(swept.from, swept.to, write)
 	if dirty, _ := g.pageSets(); dirty != 0 { // its list has been absorbed since the copy
-		return writeErr
+		return err
 	}
 	if held.state() == Sound {
-		if err := c.show(swept, images, writeErr == nil); err != nil {
+		if err == nil {
+			err = c.show(swept, images)
+		}
+		if err != nil {
 			s.faults.set(i, err)
 			held = held.as(Unreadable)
-			return cmp.Or(writeErr, s.SegmentError(i, err))
 		}
+	}
+	if err != nil {
+		return err
 	}
 	b := s.buffer.Load()
 	g.Tally = swept.tally
 	b.Drop(i, swept.changes)
-	b.Allow(i, swept.safeAdds)
-	return writeErr
+	b.SetSurvey(i, swept.survey)
+	return nil
 }
 
-// show makes the mapping of a swept segment agree with its images, whether or not those were all written.
+// show makes the mapping of a swept segment agree with its images, which are written.
 //
 // Mostly it does so by itself. But a page can be private without our knowing, as after mlockall, and not every
 // system shows a write in a private mapping at once. So it looks, and if need be copies the images in.
-func (c *Copier) show(swept sweep, images Images, written bool) error {
+func (c *Copier) show(swept sweep, images Images) error {
 	s, i := c.set, swept.segment
 	start := s.header.SegmentOffset(uint64(i))
 	each := func(fn func(mapped, image []byte)) error {
@@ -204,10 +220,8 @@ func (c *Copier) show(swept sweep, images Images, written bool) error {
 	if err := each(func(mapped, image []byte) { agrees = agrees && bytes.Equal(mapped, image) }); agrees || err != nil {
 		return err
 	}
-	if written {
-		if err := c.revert(i); err != nil {
-			return err
-		}
+	if err := c.revert(i); err != nil {
+		return err
 	}
 	return each(func(mapped, image []byte) {
 		if !bytes.Equal(mapped, image) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"runtime/debug"
+	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
@@ -69,7 +70,10 @@ func (s *Set) PrepareAll(records []uint64) { s.readAhead(records, RecordShift) }
 const FetchedRecords = 64
 
 // Fetch asks the processor for the memory of the first FetchedRecords records.
-func (e *Editor) Fetch(records []uint64) { e.fetchFor(records, true) }
+func (e *Editor) Fetch(records []uint64) {
+	deletes := slices.ContainsFunc(records[:min(len(records), FetchedRecords)], func(r uint64) bool { return format.Record(r).Op() == format.OpDelete })
+	e.fetchFor(records, deletes || !e.buffers())
+}
 
 func (e *Editor) fetchFor(records []uint64, tables bool) {
 	var buf [FetchedRecords]uint64
@@ -102,7 +106,9 @@ func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
 	p := e.set.directory.Place(record.Fingerprint())
 	if b := e.set.buffer.Load(); b != nil {
 		b.FetchToAppend(p.Table, record.Fingerprint())
-		e.set.directory.Prefetch([]uint64{record.Fingerprint()})
+		if record.Op() == format.OpDelete {
+			e.set.directory.Prefetch([]uint64{record.Fingerprint()})
+		}
 	}
 	g := e.set.verified(p.Table)
 	held := g.lock()

@@ -67,9 +67,11 @@ func (o *opened) copy(t rapid.TB) {
 
 // write is the second half.
 func (o *opened) write(t rapid.TB) {
-	check(t, o.copier.Write(o.images, func(offset int64, data []byte) error {
-		_, err := o.file.WriteAt(data, offset)
-		return err
+	check(t, o.copier.Write(o.images, func(each func(segments.PageWriter) error) error {
+		return each(func(offset int64, data []byte) error {
+			_, err := o.file.WriteAt(data, offset)
+			return err
+		})
 	}))
 	o.images.Reset()
 	check(t, o.copier.GiveBack(0, o.Len()))

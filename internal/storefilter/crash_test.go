@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -20,7 +21,10 @@ type moment struct {
 
 // record returns each moment of some work at which a crash could differ.
 func record(fsys *simfs.FS, s *fakeStore, work func()) (moments []moment) {
+	var mu sync.Mutex // a checkpoint has a goroutine of its own
 	fsys.Hook = func(c simfs.Call) error {
+		mu.Lock()
+		defer mu.Unlock()
 		if c.Changes {
 			moments = append(moments, moment{fsys.Snapshot(), s.copy(), c})
 		}
@@ -32,8 +36,14 @@ func record(fsys *simfs.FS, s *fakeStore, work func()) (moments []moment) {
 }
 
 func TestCrashAtEachStep(t *testing.T) {
-	fsys, rng := simfs.New(), rand.New(rand.NewPCG(1, 1))
-	s := unadopted().restart(t, fsys)
+	t.Run("in place", func(t *testing.T) { crashAtEachStep(t, 0) })
+	t.Run("buffered", func(t *testing.T) { crashAtEachStep(t, 1) })
+}
+
+func crashAtEachStep(t *testing.T, memory int64) {
+	fsys, rng, s := simfs.New(), rand.New(rand.NewPCG(1, 1)), unadopted()
+	s.memory = memory
+	s = s.restart(t, fsys)
 	moments := record(fsys, s, func() { s.life(func(err error) { check(t, err) }) })
 
 	resumed, states := 0, 0

@@ -59,6 +59,7 @@ type fakeStore struct {
 	tables   map[uint64]fakeTable
 	memtable []span
 	last     uint64
+	memory   int64  // for the mirror, and that of each restart
 	flushes  int    // that the filter has asked for
 	opening  func() // if set, called before a table is opened
 	listing  func() // likewise before they are listed
@@ -74,9 +75,9 @@ const (
 
 // unstarted returns a copy of the store with a new filter. What was in the memtable is replayed.
 func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
-	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last}
+	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last, memory: s.memory}
 	maps.Copy(next.tables, s.tables)
-	f, err := New(Options{Dir: testDir, Files: next, fs: fsys})
+	f, err := New(Options{Dir: testDir, Files: next, fs: fsys, maxDirtyBytes: s.memory})
 	check(t, err)
 	next.Filter = f
 	next.replace(nil, s.memtable...)
@@ -94,7 +95,7 @@ func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
 func (s *fakeStore) detach() { s.r.detach() }
 
 func (s *fakeStore) copy() *fakeStore {
-	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last}
+	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last, memory: s.memory}
 }
 
 // isMidRound reports whether the state on a disk is that of a round which was cut short.

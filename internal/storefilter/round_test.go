@@ -344,3 +344,42 @@ func TestReadOnlyOpenRefusesAMirrorThatRanAhead(t *testing.T) {
 		t.Error("it is in use")
 	}
 }
+
+func TestCloseLeavesALongSweepToTheNextOpen(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
+	const n = 1_200_000
+	fsys := simfs.New()
+	s := (&fakeStore{tables: map[uint64]fakeTable{1: {span: span{0, n}}}, last: 1, memory: 1 << 20}).restart(t, fsys)
+	grow := func(s *fakeStore, keys span) {
+		check(t, s.step())
+		s.replace(nil, keys)
+		check(t, s.step())
+		written := s.site.Written()
+		if s.detach(); s.site.Written()-written > 64<<10 {
+			t.Fatalf("Close wrote %d bytes", s.site.Written()-written)
+		}
+	}
+	grow(s, span{n, n + 2000})
+	if in, err := folder.Inspect(fsys, testDir, false, nil); err != nil || in.Mirror != nil || in.Unfinished {
+		t.Fatalf("gffsck finds %+v, %v", in, err)
+	}
+
+	// Two copies go on with that log, and come to the same Seq by other changes.
+	disks := [2]*simfs.FS{fsys.Snapshot().Kill(), fsys.Snapshot().Kill()}
+	ours, twin := s.restart(t, disks[0]), s.restart(t, disks[1])
+	grow(ours, span{n + 2000, n + 3000})
+	grow(twin, span{2 * n, 2*n + 1000})
+	if stats := ours.Stats(); stats.Rebuilds+stats.TablesRead > 0 || ours.site.Written() > stats.FilterBytes/10 {
+		t.Errorf("%d bytes were written, %+v", ours.site.Written(), stats)
+	}
+	for _, name := range disks[0].Names() {
+		if kindOf(name) == ".wal" {
+			disks[0].Put(name, disks[1].Get(name))
+		}
+	}
+	ours = ours.restart(t, disks[0])
+	defer ours.detach()
+	check(t, errors.Join(ours.step(), ours.deniesNoKey()))
+}

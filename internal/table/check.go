@@ -85,15 +85,3 @@ func (t Table) exceeds(limit uint64) bool {
 	}
 	return carries&w.highs != 0
 }
-
-// SafeAdds returns a number of adds that no offset can bar, whatever deletes come between them. Those fail
-// only if there is no free slot. An add need move no start by more than one slot, and if some layout of the
-// fingerprints has room, an Editor finds room.
-func (t Table) SafeAdds() int {
-	farthest := 0
-	for i := range t.Lines() {
-		offset := t.line(i).offset()
-		farthest = max(farthest, offset, -offset)
-	}
-	return maxOffset - farthest
-}

@@ -48,9 +48,12 @@ func (r *Reader) eachStretch(from, to uint64, buf []byte, overlap int, fn func(o
 
 // eraseStrays spoils the batches in some free part of the ring that are later than the log's end. A power cut
 // can keep those, and lose one before them. New batches might then lead up to one, and bring its operations back.
+// Torn ones go too, which a second power cut could complete, and so does whatever lies where the next batch will.
 func (r *Reader) eraseStrays(f vfs.File, offset int64, data []byte) error {
+	next, _ := r.nextBatch(r.end)
+	atNext := r.fileOffset(next) - offset
 	for at := 0; at+BatchHeaderBytes < len(data); at++ {
-		if first := le.Uint64(data[at+8:]); first-r.LastSeq-1 < r.RingBytes && r.decodeBatch(data[at:], first) != nil {
+		if first := le.Uint64(data[at+8:]); first-r.LastSeq-1 < r.RingBytes || int64(at) == atNext {
 			if _, err := f.WriteAt(make([]byte, BatchHeaderBytes), offset+int64(at)); err != nil {
 				return err
 			}

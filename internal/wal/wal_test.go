@@ -56,9 +56,74 @@ func TestRingEqualsModel(t *testing.T) {
 			if size, _ := f.Size(); !slices.Equal(got, live) || size > maxBytes {
 				t.Fatalf("%d records in %d bytes, want %d", len(got), size, len(live))
 			}
+			if rapid.Bool().Draw(t, "resume") {
+				w, err = r.Resume(f)
+				testkit.Check(t, err)
+			}
 			if rapid.Bool().Draw(t, "checkpoint") {
 				checkpoint()
 			}
 		}
 	})
+}
+
+// One power cut tears a batch. A second keeps only the end of the batch that takes its place, and is the same there.
+func TestTwoTornBatchesMakeNoWholeOne(t *testing.T) {
+	h := format.Header{FileID: 1, LogID: 2, Geometry: format.Geometry{Universe: 1 << 30, SegmentPages: 1, Segments: 1}}
+	f, err := simfs.New().Open("log", vfs.Create)
+	testkit.Check(t, err)
+	w, err := NewWriter(f, h, Plan(h, h.LogID, 8<<20))
+	testkit.Check(t, err)
+	w.Append(format.NewRecord(format.OpDelete, 7))
+	testkit.Check(t, w.Flush())
+	end, last := w.fileOffset(w.Head())-1, []byte{0}
+	_, err = f.ReadAt(last, end)
+	testkit.Check(t, err)
+	_, err = f.WriteAt([]byte{^last[0]}, end)
+	testkit.Check(t, err)
+
+	r, err := NewReader(f, h)
+	testkit.Check(t, err)
+	_, err = r.Resume(f)
+	testkit.Check(t, err)
+	_, err = f.WriteAt(last, end)
+	testkit.Check(t, err)
+	if r, err = NewReader(f, h); err != nil || r.LastSeq != 0 {
+		t.Errorf("the lost delete is back: %d, %v", r.LastSeq, err)
+	}
+}
+
+// A power cut has kept the third batch, and lost the second. A new second one of the same size must not lead to it.
+func TestResumedLogBringsNoLostOperationBack(t *testing.T) {
+	h := format.Header{FileID: 1, LogID: 2, Geometry: format.Geometry{Universe: 1 << 30, SegmentPages: 1, Segments: 1}}
+	plan := Plan(h, h.LogID, 8<<20)
+	f, err := simfs.New().Open("log", vfs.Create)
+	testkit.Check(t, err)
+	w, err := NewWriter(f, h, plan)
+	testkit.Check(t, err)
+	batch := func(records int) {
+		for range records {
+			w.Append(format.NewRecord(format.OpAdd, 7))
+		}
+		testkit.Check(t, w.Flush())
+	}
+	batch(10)
+	second := w.fileOffset(w.Head())
+	const lost = 17 // batches, so that a later one lies across two reads
+	for range lost + 3 {
+		batch(16_000)
+	}
+	_, err = f.WriteAt(make([]byte, 8), second)
+	testkit.Check(t, err)
+
+	r, err := NewReader(f, h)
+	testkit.Check(t, err)
+	w, err = r.Resume(f)
+	testkit.Check(t, err)
+	for n := range uint64(lost + 2) {
+		batch(16_000)
+		if r, err = NewReader(f, h); err != nil || r.LastSeq != 10+16_000*(n+1) {
+			t.Fatalf("after %d new batches, the log ends at operation %d; %v", n+1, r.LastSeq, err)
+		}
+	}
 }

@@ -149,13 +149,11 @@ func (w *Writer) writeStep(lo int) (hi int, err error) {
 	if err != nil {
 		return hi, err
 	}
-	return hi, w.writeInPlace(func(write pageWriter) error { return c.copier.Write(c.images, write) })
+	return hi, c.copier.Write(c.images, w.writeInPlace)
 }
 
-type pageWriter = func(offset int64, data []byte) error
-
 // writeInPlace durably writes all that each passes on.
-func (w *Writer) writeInPlace(each func(pageWriter) error) error {
+func (w *Writer) writeInPlace(each func(segments.PageWriter) error) error {
 	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
 		return err
 	}

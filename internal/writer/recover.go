@@ -102,6 +102,7 @@ func (w *Writer) recoverOnDisk(mayResume bool) error {
 	// A writer that was killed may have left more in the log than it had synced.
 	var resumed *wal.Writer
 	if mayResume && w.canResume(log.Header) {
+		w.logFile.CopyAccess(f.File)
 		resumed, err = log.Resume(w.counting(w.logFile))
 	} else {
 		err = w.logFile.Sync()
@@ -124,7 +125,9 @@ func (w *Writer) recoverOnDisk(mayResume bool) error {
 		return w.finalCheckpoint()
 	}
 	w.log = resumed
-	return w.commitHeader(f.Header) // the last writer may have got to only one of the copies
+	err = w.commitHeader(f.Header) // the last writer may have got to only one of the copies
+	f.ResumedAt = f.Header.Generation
+	return err
 }
 
 // canResume reports whether a log is the one that this writer would begin, and will have a buffer to go with it.

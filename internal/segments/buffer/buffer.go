@@ -34,7 +34,13 @@ import (
 )
 
 // BytesPerSegment is the least memory that a buffer needs.
-const BytesPerSegment = 256
+const BytesPerSegment = 320
+
+// What the Go heap holds for a segment's list, and for the number of a chunk there and in the pool.
+const (
+	listHeapBytes  = 72
+	chunkHeapBytes = 8
+)
 
 var le = binary.LittleEndian
 
@@ -48,7 +54,7 @@ type Buffer struct {
 	span       uint64 // fingerprints to a segment
 	lists      []list
 	mostLines  uint32
-	longest    int // entries in a list
+	longest    int32 // entries in a list
 	entryBytes int
 	chunkBytes int
 	_          cpu.CacheLinePad
@@ -71,13 +77,13 @@ type pool struct {
 // serve span fingerprints. Bytes must allow for BytesPerSegment.
 func New(segments int, span uint64, bytes int64) (*Buffer, error) {
 	b := &Buffer{lines: make([]atomic.Uint32, segments), span: span, lists: make([]list, segments), entryBytes: entryBytesFor(span)}
-	each := min(bytes/int64(segments), 64<<10)
+	each := min(bytes/int64(segments), 64<<10) - listHeapBytes
 	b.mostLines = uint32(max(each/int64(lineBytes+lineEntries*b.entryBytes), 1))
 	each -= int64(b.mostLines) * lineBytes
 	b.chunkBytes = min(max(1<<bits.Len64(uint64(each/8))/2, 64), 512) // half of a list's last one goes to waste
-	b.pool.size = each * int64(segments) / int64(b.chunkBytes)
+	b.pool.size = each * int64(segments) / int64(b.chunkBytes+chunkHeapBytes)
 	// A sweep leaves the lists at all lengths up to twice the average. A much longer one is slow to search.
-	b.longest = min(max(3*int(each)/b.entryBytes, 256), 8192)
+	b.longest = int32(min(max(3*int(each)/b.entryBytes, 256), 8192))
 
 	summaryBytes := int(b.mostLines) * lineBytes * segments
 	memory, err := vfs.MapMemory(summaryBytes + int(b.pool.size)*b.chunkBytes)
@@ -100,7 +106,7 @@ func entryBytesFor(span uint64) int {
 
 // BytesFor returns what a buffer needs to hold so many changes.
 func BytesFor(segments int, span, changes uint64) int64 {
-	return int64(segments)*BytesPerSegment + int64(changes)*int64(entryBytesFor(span)+2)
+	return int64(segments)*BytesPerSegment + int64(changes)*int64(entryBytesFor(span)+3)
 }
 
 // Close gives the memory back. Only MayHold may still run.
@@ -108,7 +114,7 @@ func (b *Buffer) Close() error { return b.memory.Close() }
 
 // Bytes returns the memory that the buffer has touched.
 func (b *Buffer) Bytes() int64 {
-	return b.pool.touched.Load()*int64(b.chunkBytes) + b.linesTouched.Load()*lineBytes*int64(len(b.lists))
+	return b.pool.touched.Load()*int64(b.chunkBytes+chunkHeapBytes) + (b.linesTouched.Load()*lineBytes+listHeapBytes)*int64(len(b.lists))
 }
 
 // Empty reports whether all lists are.

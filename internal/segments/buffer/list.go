@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // A list is the changes of one segment. An entry is twice the distance of its fingerprint, plus 1 for a delete.
@@ -15,7 +16,7 @@ type list struct {
 	entries    int32
 	net        int32  // adds less deletes
 	lines      uint32 // of its summary, when that is in use
-	allowance  int32  // entries that it may have; see Allow
+	survey     table.Survey
 }
 
 // Len returns the number of changes in a segment's list.
@@ -24,15 +25,17 @@ func (b *Buffer) Len(segment int) int { return int(b.lists[segment].entries) }
 // Net returns by how much a segment's list changes the number of its fingerprints.
 func (b *Buffer) Net(segment int) int { return int(b.lists[segment].net) }
 
-// Allow says how long a segment's list may grow from now on. The buffer has a limit of its own.
-func (b *Buffer) Allow(segment, entries int) {
-	b.lists[segment].allowance = int32(min(entries, b.longest))
-}
+// Survey returns the survey of the table that a segment's list follows. It is zero until SetSurvey.
+func (b *Buffer) Survey(segment int) table.Survey { return b.lists[segment].survey }
 
-// HasRoom reports whether Append may be called for a segment.
+// SetSurvey must be called whenever a segment's table has changed.
+func (b *Buffer) SetSurvey(segment int, s table.Survey) { b.lists[segment].survey = s }
+
+// HasRoom reports whether Append may be called for a segment. A list may hold no more changes than its table is
+// sure to take, nor so many that it is slow to search.
 func (b *Buffer) HasRoom(segment int) bool {
 	l := &b.lists[segment]
-	return l.entries < l.allowance && (l.room > 0 || !b.Full())
+	return l.entries < min(l.survey.SafeAdds, b.longest) && (l.room > 0 || !b.Full())
 }
 
 // Append adds a change to its segment's list, and reports whether that took a chunk. Only one

@@ -85,20 +85,23 @@ func judge(fs *simfs.FS, f *fault, jobErr error, verify func() error, rng *rand.
 }
 
 func TestFaultsThroughoutALife(t *testing.T) {
-	atEveryCall(t, simfs.New(), func(rng *rand.Rand) (func() error, error) {
-		w := &workload{rng: rng, options: tight(mmapfilter.Adaptive)}
-		w.life(60)
-		return func() error { return w.holds(name, w.options) }, w.err
-	})
+	for _, options := range []func(mmapfilter.Policy) *mmapfilter.Options{tight, starved} {
+		atEveryCall(t, simfs.New(), func(rng *rand.Rand) (func() error, error) {
+			w := &workload{rng: rng, options: options(mmapfilter.Adaptive)}
+			w.life(60)
+			return func() error { return w.holds(name, w.options) }, w.err
+		})
+	}
 }
 
 func TestFaultsInRecovery(t *testing.T) {
 	fs, p, err := crashed(rand.New(rand.NewPCG(4, 4)), 40)
 	testkit.Check(t, err)
-	for _, readOnly := range []bool{false, true} {
+	for _, o := range []*mmapfilter.Options{
+		tight(mmapfilter.Adaptive), starved(mmapfilter.Adaptive), {ReadOnly: true},
+		{MaxDirtyBytes: 1, MaxWALBytes: crashedLogBytes, SyncInterval: -1}, // which goes on with that log
+	} {
 		atEveryCall(t, fs, func(*rand.Rand) (func() error, error) {
-			o := starved(mmapfilter.Adaptive)
-			o.ReadOnly = readOnly
 			f, err := p.open(name, o)
 			if err == nil {
 				err = f.Close()
@@ -169,6 +172,37 @@ func TestFailedSyncRefusesChangesUntilReopened(t *testing.T) {
 		testkit.Check(t, err)
 		testkit.Check(t, errors.Join(f.Add(keys[2]), f.Close()))
 	})
+}
+
+// A sweep writes under the lookups of a segment. If that is torn or not synced, the file's pages cannot be trusted.
+func TestFailedSweepDeniesNoKey(t *testing.T) {
+	for _, call := range []string{"write", "sync"} {
+		fs, failed := simfs.New(), make(chan struct{})
+		w := &workload{rng: rand.New(rand.NewPCG(10, 10)), options: starved(mmapfilter.Adaptive)}
+		fs.Use(func() {
+			w.create()
+			fs.Hook = func(c simfs.Call) error {
+				if c.Op == call && c.Path == name {
+					close(failed)
+					return syscall.EIO
+				}
+				return nil
+			}
+			w.churn(10_000, 10_000)
+			<-failed
+			for key := range modelOf(w.ops[:w.filter.Seq()]).list() {
+				if !w.filter.MayContain(key) {
+					t.Fatalf("after a failed %s, a key is denied", call)
+				}
+			}
+			if w.filter.Stats().Fault == "" {
+				t.Errorf("after a failed %s, the swept segments are still trusted", call)
+			}
+			if w.close(); !errors.Is(w.err, syscall.EIO) {
+				t.Error(w.err)
+			}
+		})
+	}
 }
 
 func TestConcurrentSyncsShareAnFsync(t *testing.T) {

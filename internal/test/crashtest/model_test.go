@@ -35,8 +35,8 @@ func tight(p mmapfilter.Policy) *mmapfilter.Options {
 	return &mmapfilter.Options{Policy: p, MaxWALBytes: 1, SyncInterval: -1}
 }
 
-// starved also has the least memory, so pages are written and given back every
-// dozen operations, in a recovery too.
+// starved also has the least memory, so changes wait in the buffer, and a recovery goes on
+// with the log that it finds.
 func starved(p mmapfilter.Policy) *mmapfilter.Options {
 	o := tight(p)
 	o.MaxDirtyBytes = 1
@@ -207,8 +207,14 @@ func (p promise) holds(path string, o *mmapfilter.Options) error {
 	return err
 }
 
+// crashedLogBytes is the size of the log that crashed leaves.
+const crashedLogBytes = 128 << 10
+
 func randomOptions(rng *rand.Rand) *mmapfilter.Options {
 	o := tight(mmapfilter.Policy(rng.IntN(int(mmapfilter.Graveyard) + 1)))
-	o.ReadOnly = rng.IntN(3) == 0
+	o.ReadOnly, o.MaxDirtyBytes = rng.IntN(3) == 0, rng.Int64N(2)
+	if rng.IntN(4) == 0 {
+		o.MaxWALBytes = crashedLogBytes
+	}
 	return o
 }

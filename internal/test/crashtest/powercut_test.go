@@ -19,10 +19,11 @@ import (
 
 // A trial runs workloads, and cuts the power before each call that they make.
 type trial struct {
-	rng     *rand.Rand
-	policy  mmapfilter.Policy
-	windows bool
-	skip    string // the sync that does nothing, by its place in the source
+	rng      *rand.Rand
+	policy   mmapfilter.Policy
+	windows  bool
+	buffered bool   // from the start, and in each recovery
+	skip     string // the sync that does nothing, by its place in the source
 
 	sites  map[string]bool // of all syncs seen
 	states int             // crash states verified
@@ -30,10 +31,11 @@ type trial struct {
 
 func newTrial(seed int) *trial {
 	return &trial{
-		rng:     rand.New(rand.NewPCG(uint64(seed), 0)),
-		policy:  mmapfilter.Policy(seed % (int(mmapfilter.Graveyard) + 1)),
-		windows: seed%4 == 3,
-		sites:   map[string]bool{},
+		rng:      rand.New(rand.NewPCG(uint64(seed), 0)),
+		policy:   mmapfilter.Policy(seed % (int(mmapfilter.Graveyard) + 1)),
+		windows:  seed%4 == 3,
+		buffered: seed%3 == 1,
+		sites:    map[string]bool{},
 	}
 }
 
@@ -46,6 +48,9 @@ type moment struct {
 // record runs a workload, and returns the moments at which a crash could differ.
 func (t *trial) record(fs *simfs.FS, from promise, run func(*workload)) (moments []moment, _ error) {
 	w := &workload{rng: t.rng, options: tight(t.policy), promise: from}
+	if t.buffered {
+		w.options = starved(t.policy)
+	}
 	var mu sync.Mutex
 	note := func(c simfs.Call) {
 		mu.Lock()
@@ -164,6 +169,26 @@ func (t *trial) life() error {
 	return nil
 }
 
+// absorption overfills one segment's list, so that it is edited in place beside segments that are swept.
+func (t *trial) absorption() error {
+	if !t.buffered {
+		return nil
+	}
+	moments, err := t.record(simfs.New(), promise{}, func(w *workload) {
+		w.options.MaxWALBytes = crashedLogBytes
+		w.create()
+		for range 3 {
+			w.churn(100, 50)
+			w.seesaw(4200)
+		}
+		w.close()
+	})
+	if err != nil {
+		return err
+	}
+	return t.cut(moments, 2, t.holds)
+}
+
 // buildAndMerge expects each new file to be absent or complete.
 func (t *trial) buildAndMerge() error {
 	ops, fs := randomAdds(t.rng, 400), simfs.New()
@@ -195,7 +220,7 @@ func crashed(rng *rand.Rand, n int) (*simfs.FS, promise, error) {
 		w.create()
 		w.churn(n, n)
 		w.close()
-		w.options = &mmapfilter.Options{MaxWALBytes: 128 << 10, SyncInterval: -1}
+		w.options = &mmapfilter.Options{MaxWALBytes: crashedLogBytes, SyncInterval: -1}
 		w.reopen()
 		w.churn(n, n/8)
 		w.sync()
@@ -255,7 +280,7 @@ func (t *trial) repair() error {
 }
 
 func (t *trial) run() error {
-	for _, part := range []func() error{t.buildAndMerge, t.repair, t.backup, t.life} {
+	for _, part := range []func() error{t.buildAndMerge, t.repair, t.backup, t.life, t.absorption} {
 		if err := part(); err != nil {
 			return err
 		}

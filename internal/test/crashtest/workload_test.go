@@ -84,6 +84,17 @@ func (w *workload) churn(n, syncEvery int) {
 	}
 }
 
+// seesaw adds and deletes one key so many times.
+func (w *workload) seesaw(times int) {
+	for i := 0; i < 2*times && w.err == nil; i++ {
+		o := op{key: 1, delete: i%2 == 1}
+		w.mu.Lock()
+		w.ops = append(w.ops, o)
+		w.mu.Unlock()
+		w.err = o.apply(w.filter)
+	}
+}
+
 func (w *workload) sync() { w.durably(func() error { return w.filter.Sync() }) }
 
 func (w *workload) resize(capacity uint64) {
@@ -114,6 +125,7 @@ func (w *workload) close() {
 func (w *workload) life(n int) {
 	w.create()
 	w.churn(2*n, n/3)
+	w.resize(config.Capacity + 1) // which changes only the header
 	w.resize(150_000)
 	w.churn(n, n/3)
 	w.close()

@@ -47,11 +47,13 @@ func TestGoldenFilters(t *testing.T) {
 		added, r    int
 		log         string
 		lost        uint64
+		memory      int64
 		wantFinding recovery.Kind
 	}{
 		{name: "clean-r8.gf", added: 60_000, r: 8},
 		{name: "clean-r13.gf", added: 3000, r: 13},
 		{name: "pending.gf", added: 60_000, r: 8, log: "pending.gf.wal", wantFinding: recovery.PendingLog},
+		{name: "pending.gf", added: 60_000, r: 8, log: "pending.gf.wal", memory: 1, wantFinding: recovery.PendingLog},
 		{name: "lost.gf", added: 60_000, r: 8, lost: 1, wantFinding: recovery.LostSegments},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -70,7 +72,7 @@ func TestGoldenFilters(t *testing.T) {
 
 			// As a reader finds it, as a writer does, and as that one leaves it.
 			for _, readOnly := range []bool{true, false, true} {
-				f, err := mmapfilter.Open(path, &mmapfilter.Options{ReadOnly: readOnly})
+				f, err := mmapfilter.Open(path, &mmapfilter.Options{ReadOnly: readOnly, MaxDirtyBytes: c.memory})
 				testkit.Check(t, err)
 				s := f.Stats()
 				if s.Seq != uint64(71+c.added+deleted) || s.Seq != ref.seq || s.RemainderBits != c.r || s.LostSegments != c.lost ||
