@@ -30,7 +30,7 @@ var (
 	ErrIncompatible = bulk.ErrIncompatible
 )
 
-// AutoCapacity, as Config.Capacity, makes a filter that starts small and grows by itself.
+// AutoCapacity is the Config.Capacity of a filter that starts small and grows by itself.
 //
 // At the default rate it starts under 1 MiB, and keeps that rate up to 4G keys. At a much lower rate, it
 // keeps it for as many keys as a first file of 16 MiB allows. Beyond that it goes on growing, and its

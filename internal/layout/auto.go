@@ -2,7 +2,7 @@ package layout
 
 import "github.com/graveyard-filter/graveyard/format"
 
-// AutoCapacity, as a Config's Capacity, asks for a filter that starts small and grows by itself. It is
+// AutoCapacity is the Capacity that asks for a filter that starts small and grows by itself. It is
 // far from any real capacity, and from what a negative number or the largest one becomes.
 const AutoCapacity = 0xA070 << 48
 

@@ -190,8 +190,8 @@ func TestFailedSweepDeniesNoKey(t *testing.T) {
 			}
 			w.churn(10_000, 10_000)
 			<-failed
-			for key := range modelOf(w.ops[:w.filter.Seq()]).list() {
-				if !w.filter.MayContain(key) {
+			for key, copies := range modelOf(w.ops[:w.filter.Seq()]) {
+				if copies > 0 && !w.filter.MayContain(keys[key]) {
 					t.Fatalf("after a failed %s, a key is denied", call)
 				}
 			}
