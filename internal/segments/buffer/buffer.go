@@ -5,8 +5,8 @@
 // Each segment has a list of its changes, in order. An entry is a fingerprint's distance from the
 // segment's first, and whether it was added or deleted. Lists are made of chunks from one pool.
 //
-// Each segment also has a summary: a Bloom filter of the fingerprints in its list, with four bits in one
-// word for each. So most lookups read one word, and no list. A summary grows with its list, by lines of 64
+// Each segment also has a summary: a Bloom filter of the fingerprints in its list, with six bits in a pair of
+// words for each. So most lookups read one line, and no list. A summary grows with its list, by lines of 64
 // bytes. The first lines of all segments lie together, then the second, and so on:
 //
 //	+---------------------+---------------------+-----   +---------+---------+-----

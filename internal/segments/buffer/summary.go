@@ -2,17 +2,18 @@ package buffer
 
 const (
 	lineBytes = 64
-	// lineEntries is how many entries a line is meant for. Under 2% of lookups then find their bits set by others.
+	// lineEntries is how many entries a line is meant for. About 1% of lookups then find their bits set by others.
 	lineEntries = 48
 )
 
-// place returns where a fingerprint's word is in a summary of so many lines, and its bits.
-func (b *Buffer) place(segment int, lines uint32, fingerprint uint64) (at int, mask uint64) {
-	h := fingerprint * 0x9e3779b97f4a7c15
-	word := int(h >> 32 * uint64(lines) >> 29)
-	at = (word>>3*len(b.lines)+segment)*lineBytes + word&7*8
-	return at, 1<<(h>>8&63) | 1<<(h>>14&63) | 1<<(h>>20&63) | 1<<(h>>26&63)
+// place returns where a fingerprint's pair of words is in a summary of so many lines, and a hash for their bits.
+func (b *Buffer) place(segment int, lines uint32, fingerprint uint64) (at int, h uint64) {
+	h = fingerprint * 0x9e3779b97f4a7c15
+	pair := int(h >> 40 * uint64(lines) >> 22)
+	return (pair>>2*len(b.lines)+segment)*lineBytes + pair&3*16, h
 }
+
+func threeBits(h uint64) uint64 { return 1<<(h&63) | 1<<(h>>6&63) | 1<<(h>>12&63) }
 
 // MayHold reports whether a segment's list may have a change to a fingerprint.
 func (b *Buffer) MayHold(segment int, fingerprint uint64) bool {
@@ -20,16 +21,19 @@ func (b *Buffer) MayHold(segment int, fingerprint uint64) bool {
 	if lines == 0 {
 		return false
 	}
-	at, mask := b.place(segment, lines, fingerprint)
-	return mask&^le.Uint64(b.summaries[at:]) == 0
+	at, h := b.place(segment, lines, fingerprint)
+	pair := (*[16]byte)(b.summaries[at:])
+	return threeBits(h>>4)&^le.Uint64(pair[:])|threeBits(h>>22)&^le.Uint64(pair[8:]) == 0
 }
 
 // HasChanges reports whether a segment's list has any. It needs no latch.
 func (b *Buffer) HasChanges(segment int) bool { return b.lines[segment].Load() != 0 }
 
 func (b *Buffer) note(segment int, lines uint32, fingerprint uint64) {
-	at, mask := b.place(segment, lines, fingerprint)
-	le.PutUint64(b.summaries[at:], le.Uint64(b.summaries[at:])|mask)
+	at, h := b.place(segment, lines, fingerprint)
+	pair := (*[16]byte)(b.summaries[at:])
+	le.PutUint64(pair[:], le.Uint64(pair[:])|threeBits(h>>4))
+	le.PutUint64(pair[8:], le.Uint64(pair[8:])|threeBits(h>>22))
 }
 
 // summarize makes a segment's summary anew. It never shrinks, as the list is likely to grow as long again.
