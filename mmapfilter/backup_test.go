@@ -20,8 +20,9 @@ import (
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 )
 
-// sparse has next to no false positives, so that a key shows whether its add is there.
-var sparse = mmapfilter.Config{Capacity: 2000, MaxCapacity: 1e8, FalsePositiveRate: 1e-9}
+// sparse has next to no false positives, so that a key shows whether its add is there. Its file
+// starts small enough that growth replaces it.
+var sparse = mmapfilter.Config{Capacity: 2000, MaxCapacity: 1e8, FalsePositiveRate: 1e-5}
 
 // writeBusily adds the test keys in order, and tells how many are synced. Its log is tiny, and
 // it grows, closes and reopens the filter, until told returns false.
@@ -59,7 +60,7 @@ func mustBeAPrefix(t *testing.T, path string, atLeast int) {
 
 func backUpUntil(t *testing.T, src string, synced *atomic.Int64, failed <-chan error) {
 	dst := tempPath(t)
-	for n := 0; n < 10 || synced.Load() < int64(testkit.Scale(3000, 7000, 200_000)); n++ {
+	for n := 0; n < 10 || synced.Load() < int64(testkit.Scale(3000, 20_000, 200_000)); n++ {
 		select {
 		case err := <-failed:
 			t.Fatal("the writer has stopped:", err)
@@ -87,6 +88,8 @@ func TestBackupBesideAWriter(t *testing.T) {
 }
 
 func TestBackupBesideAnotherProcess(t *testing.T) {
+	large := sparse // so that a backup takes several reads
+	large.FalsePositiveRate = 1e-8
 	if src := os.Getenv("GRAVEYARD_WRITE"); src != "" {
 		t.Fatal(writeBusily(src, func(n int) bool { _, err := fmt.Println(n); return err == nil }))
 	}
@@ -94,7 +97,7 @@ func TestBackupBesideAnotherProcess(t *testing.T) {
 		t.Skip("the test cannot run itself")
 	}
 	src := tempPath(t)
-	check(t, create(t, src, sparse, nil).Close())
+	check(t, create(t, src, large, nil).Close())
 	writer := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
 	writer.Env = append(os.Environ(), "GRAVEYARD_WRITE="+src)
 	out, err := writer.StdoutPipe()

@@ -186,7 +186,7 @@ func TestChurnGrowthMergingAndReopeningEqualModel(t *testing.T) {
 		runs++
 		m := &machine{path: filepath.Join(dir, fmt.Sprint(runs)), copies: map[uint64]int{}, config: mmapfilter.Config{
 			Capacity:          rapid.SampledFrom([]uint64{1, 3000, 60_000}).Draw(t, "capacity"),
-			MaxCapacity:       rapid.SampledFrom([]uint64{0, 20_000, 1e9}).Draw(t, "max"),
+			MaxCapacity:       rapid.SampledFrom([]uint64{0, 20_000, 1e8}).Draw(t, "max"),
 			FalsePositiveRate: rapid.SampledFrom([]float64{0, 0.1, 1e-4, 1e-8}).Draw(t, "rate"),
 			Seed:              rapid.Uint64().Draw(t, "seed"),
 		}}

@@ -83,7 +83,7 @@ func TestSummaryOfAFullBufferSparesMostLookups(t *testing.T) {
 			hits++
 		}
 	}
-	if testkit.Check(t, b.Close()); hits > 2000 || changes < segments*1000 {
+	if testkit.Check(t, b.Close()); hits > 1500 || changes < segments*1000 {
 		t.Errorf("%d changes fit, and %d lookups in 100000 search a list", changes, hits)
 	}
 }
