@@ -30,7 +30,7 @@ func (t *scaleTrial) add(n int, batched bool) error {
 	return nil
 }
 
-// warmUp changes nearly every page, so that what follows is the steady state of a service.
+// warmUp has every segment verified, and changes nearly every page, so that what follows is the steady state of a service.
 func (t *scaleTrial) warmUp() error { return t.add(min(t.n/400+50_000, t.n/10), true) }
 
 func measureScale(b *bench) (err error) {
@@ -66,7 +66,7 @@ func measureScale(b *bench) (err error) {
 	}
 
 	works := []string{"Add", "AddBatch", "MayContain", "MayContainBatch"}
-	r, c := newReport("capacity", "file, MiB", "Add, ns", "AddBatch, ns", "MayContain, ns", "MayContainBatch, ns", "first touch of all pages, s"), newChart(works)
+	r, c := newReport("capacity", "file, MiB", "Add, ns", "AddBatch, ns", "MayContain, ns", "MayContainBatch, ns", "first use of all segments, s"), newChart(works)
 	for _, t := range trials {
 		figures := []float64{float64(t.Counters().FileBytes) / (1 << 20)}
 		for _, work := range append(works, "warm") {
