@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -165,7 +166,10 @@ func (h *history) mutate() {
 
 // openCheckpoint pairs a checkpoint with a copy of the filter's folder that is not atomic.
 func (h *history) openCheckpoint() {
-	h.wait() // Pebble cannot open a checkpoint that was made while an ingest was queued
+	if strings.Contains(h.t.Name(), "/v1/") { // which cannot open a checkpoint that was made while an ingest was queued
+		check(h.t, h.Flush())
+	}
+	h.wait()
 	dir := filepath.Join(h.t.TempDir(), "checkpoint")
 	check(h.t, h.checkpoint(dir))
 	_ = os.CopyFS(folderOf(dir), os.DirFS(folderOf(h.dir))) // files may vanish meanwhile
