@@ -7,7 +7,7 @@ import (
 // Resume returns a writer that goes on at the end of the log that r has read, through f. All of the log
 // is durable when it returns.
 func (r *Reader) Resume(f vfs.File) (*Writer, error) {
-	buf := make([]byte, 1<<20+maxBatchBytes)
+	buf := make([]byte, 1<<20)
 	// If the last writer's fsync failed, the system may still show what it will never put on the disk.
 	if err := r.eachStretch(r.unsynced, r.end, buf, 0, func(offset int64, data []byte) error {
 		_, err := f.WriteAt(data, offset)
@@ -15,7 +15,7 @@ func (r *Reader) Resume(f vfs.File) (*Writer, error) {
 	}); err != nil {
 		return nil, err
 	}
-	if err := r.eachStretch(r.end, r.from.LogOffset+r.RingBytes, buf, maxBatchBytes, func(offset int64, data []byte) error {
+	if err := r.eachStretch(r.end, r.from.LogOffset+r.RingBytes, buf, BatchHeaderBytes, func(offset int64, data []byte) error {
 		return r.eraseStrays(f, offset, data)
 	}); err != nil {
 		return nil, err

@@ -109,9 +109,10 @@ func TestResumedLogBringsNoLostOperationBack(t *testing.T) {
 	}
 	batch(10)
 	second := w.fileOffset(w.Head())
-	const lost = 17 // batches, so that a later one lies across two reads
+	// The header of the first batch after so many of this size begins 16 bytes before the end of a read.
+	const lost, records = 17, (61_680 - BatchHeaderBytes) / 4
 	for range lost + 3 {
-		batch(16_000)
+		batch(records)
 	}
 	_, err = f.WriteAt(make([]byte, 8), second)
 	testkit.Check(t, err)
@@ -121,8 +122,8 @@ func TestResumedLogBringsNoLostOperationBack(t *testing.T) {
 	w, err = r.Resume(f)
 	testkit.Check(t, err)
 	for n := range uint64(lost + 2) {
-		batch(16_000)
-		if r, err = NewReader(f, h); err != nil || r.LastSeq != 10+16_000*(n+1) {
+		batch(records)
+		if r, err = NewReader(f, h); err != nil || r.LastSeq != 10+records*(n+1) {
 			t.Fatalf("after %d new batches, the log ends at operation %d; %v", n+1, r.LastSeq, err)
 		}
 	}

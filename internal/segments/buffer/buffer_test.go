@@ -2,6 +2,7 @@ package buffer
 
 import (
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -13,6 +14,12 @@ import (
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
+
+func TestHeapIsCounted(t *testing.T) {
+	if size := reflect.TypeFor[list]().Size() + reflect.TypeFor[uint32]().Size(); size > listHeapBytes {
+		t.Errorf("a list and the length of its summary take %d bytes, but count as %d", size, listHeapBytes)
+	}
+}
 
 func TestBufferEqualsModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
