@@ -48,6 +48,20 @@ func BenchmarkAdd(b *testing.B) {
 	})
 }
 
+//go:noinline
+func eachKey(b *testing.B, keys [][]byte, lookUp func([]byte) bool) {
+	for done := 0; done < b.N; done += len(keys) {
+		for _, key := range keys[:min(len(keys), b.N-done)] {
+			lookUp(key)
+		}
+	}
+}
+
+//go:noinline
+func wrapped(lookUp func([]byte) bool) func([]byte) bool {
+	return func(key []byte) bool { return lookUp(key) }
+}
+
 func BenchmarkFull(b *testing.B) {
 	atEachSize(b, func(b *testing.B, c mmapfilter.Config) {
 		n := int(c.Capacity)
@@ -66,6 +80,13 @@ func BenchmarkFull(b *testing.B) {
 		}
 		b.Run("hit", lookUp(keys[:n]))
 		b.Run("miss", lookUp(keys[n:]))
+		// A few more instructions between two lookups can keep the processor from overlapping them.
+		b.Run("miss through a func value", func(b *testing.B) {
+			eachKey(b, keys[n:], f.MayContain)
+		})
+		b.Run("miss through two closures", func(b *testing.B) {
+			eachKey(b, keys[n:], wrapped(f.MayContain))
+		})
 		b.Run("batch", func(b *testing.B) {
 			out := make([]bool, n)
 			for done := 0; done < b.N; done += n {

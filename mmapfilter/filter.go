@@ -74,7 +74,7 @@ func newFilter(w *writer.Writer, o writer.Options, err error) (*Filter, error) {
 		return nil, err
 	}
 	f := &Filter{space: w.Segments().Space(), syncWrites: o.SyncWrites}
-	f.current.Store(w)
+	f.use(w)
 	return f, nil
 }
 
@@ -131,14 +131,14 @@ func (f *Filter) Clear() error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return bulk.Clear(f.current.Load(), f.current.Store)
+	return bulk.Clear(f.current.Load(), f.use)
 }
 
 func (f *Filter) resize(capacity uint64) error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return bulk.Resize(f.current.Load(), capacity, nil, f.current.Store)
+	return bulk.Resize(f.current.Load(), capacity, nil, f.use)
 }
 
 // grow doubles the capacity of w, unless someone else has meanwhile.

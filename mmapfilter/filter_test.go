@@ -3,6 +3,7 @@ package mmapfilter_test
 import (
 	"errors"
 	"math"
+	"math/rand/v2"
 	"reflect"
 	"testing"
 
@@ -26,6 +27,23 @@ func countMaybes(f *mmapfilter.Filter, kind testkit.KeyKind, lo, hi int) (n int)
 		}
 	}
 	return n
+}
+
+// MayContain hashes a short key by itself. Add and MayContainBatch leave that to the library.
+func TestKeysOfEveryLengthHashAlike(t *testing.T) {
+	f := create(t, tempPath(t), mmapfilter.Config{Capacity: 10_000, FalsePositiveRate: 1e-9}, nil)
+	source := rand.NewChaCha8([32]byte{})
+	for n := range 4000 {
+		key := make([]byte, n%100)
+		_, _ = source.Read(key)
+		check(t, f.Add(key))
+		if !f.MayContain(key) {
+			t.Fatalf("%x is denied", key)
+		}
+		if key = append(key, 0); len(key) > 8 && f.MayContain(key) {
+			t.Fatalf("%x, which was not added, is found", key)
+		}
+	}
 }
 
 func TestTenMillionKeysWithTheDefaults(t *testing.T) {

@@ -13,7 +13,7 @@ const batchKeys = 64
 // whenever it is in doubt: the key's segment is damaged or cannot be read, another
 // program has written over the file, or the filter is closed.
 func (f *Filter) MayContain(key []byte) bool {
-	return f.current.Load().Segments().Lookup(key, (*fallback)(f))
+	return f.current.Load().Segments().Lookup(key)
 }
 
 // A fallback is a Filter that answers the lookups which need a latch.
@@ -85,4 +85,10 @@ func (f *Filter) successor(w *writer.Writer) *writer.Writer {
 		return next
 	}
 	return nil
+}
+
+// use has all calls go to a writer from now on.
+func (f *Filter) use(w *writer.Writer) {
+	w.Segments().SetFallback((*fallback)(f))
+	f.current.Store(w)
 }

@@ -16,36 +16,57 @@ type Fallback interface {
 	Contains(fingerprint uint64) bool
 }
 
+// SetFallback must come before others can see the set.
+func (s *Set) SetFallback(f Fallback) { s.fallback = f }
+
 // Lookup reports whether a key may be present. Most lookups take no lock. For the others it
-// asks fallback.
+// asks the fallback, which must be set.
 //
 // It may read a segment that is being changed, or even unmapped. The latch tells afterwards
-// that the answer is void, and so does a fault. All this is one function, since each call here
-// would add a twentieth to the time.
-func (s *Set) Lookup(key []byte, fallback Fallback) (maybe bool) {
+// that the answer is void, and so does a fault.
+//
+// Every instruction here counts. A lookup mostly waits for memory, and the processor begins the next
+// one meanwhile only if both fit its window. The guard against faults takes some 50, so all this is
+// one function, and it hashes a short key by itself.
+func (s *Set) Lookup(key []byte) (maybe bool) {
 	var l struct { // one variable, so that the deferred function takes one pointer
+		set            *Set
 		fingerprint    uint64
-		fallback       Fallback
 		fatal, decided bool
 	}
-	l.fallback = fallback
-	sum := xxhash.Sum64(key)
+	l.set = s // and read from there after each call, which spares the compiler a copy of its own
+
+	var sum uint64
+	if len(key) < layout.ShortKey {
+		if sum = layout.ShortBegin(key); len(key) >= 16 {
+			sum = layout.ShortWord(layout.ShortWord(sum, key), key[8:16])
+		}
+		if len(key)%16 != 0 {
+			sum = layout.ShortRest(sum, key)
+		}
+		sum = layout.ShortEnd(sum)
+	} else {
+		sum = xxhash.Sum64(key)
+	}
+	s = l.set
 	l.fingerprint = s.space.Scale(layout.Mix(sum, s.space.Seed))
+
 	l.fatal = debug.SetPanicOnFault(true)
 	defer func() {
 		if !l.decided {
 			debug.SetPanicOnFault(l.fatal)
 			onlyFaults(recover())
-			maybe = l.fallback.Contains(l.fingerprint)
+			maybe = l.set.fallback.Contains(l.fingerprint)
 		}
 	}()
+	s = l.set
 	var verdict table.Verdict
 	if b := s.buffer.Load(); b == nil { // this is probe, which the compiler would not inline
 		verdict = s.directory.Probe(l.fingerprint)
 	} else {
 		verdict = s.probeBeside(b, l.fingerprint)
 	}
-	if verdict != table.Undecided && s.canary.alive() {
+	if verdict != table.Undecided && l.set.canary.alive() {
 		maybe, l.decided = verdict == table.Present, true
 		debug.SetPanicOnFault(l.fatal)
 	}
@@ -115,19 +136,18 @@ func (s *Set) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
 	}
 }
 
-// MayContain is Lookup for a fingerprint. In doubt it reports true.
-func (s *Set) MayContain(fingerprint uint64) bool {
-	verdict := table.Undecided
-	unfaulted(func() {
-		if v := s.probe(fingerprint); s.canary.alive() {
-			verdict = v
+// MayContain is Lookup for a fingerprint, with Contains as its fallback.
+func (s *Set) MayContain(fingerprint uint64) (maybe bool) {
+	fatal, decided := debug.SetPanicOnFault(true), false
+	defer func() {
+		if debug.SetPanicOnFault(fatal); !decided {
+			onlyFaults(recover())
+			maybe, _ = s.Contains(fingerprint)
 		}
-	})
-	if verdict != table.Undecided {
-		return verdict == table.Present
-	}
-	maybe, _ := s.Contains(fingerprint)
-	return maybe
+	}()
+	verdict := s.probe(fingerprint)
+	decided = verdict != table.Undecided && s.canary.alive()
+	return verdict == table.Present
 }
 
 // glance runs a lookup in the table of segment i, without the latch. It reports whether that has told all.

@@ -20,10 +20,11 @@ import (
 // be copied: its owner holds it by value, which saves each lookup a load.
 type Set struct {
 	// All that a lookup reads comes first. But for the buffer, it is fixed once the file is mapped.
-	space        layout.Space
 	directory    table.Directory // has the latches
+	space        layout.Space
 	canary       canary
 	buffer       atomic.Pointer[buffer.Buffer] // nil while no change waits
+	fallback     Fallback
 	count        int
 	regions      [][]byte // the bytes of mappings
 	segmentBytes int

@@ -1,6 +1,9 @@
 package table
 
-import "sync/atomic"
+import (
+	"math"
+	"sync/atomic"
+)
 
 // A Directory lets one kernel call take a fingerprint all the way to its verdict,
 // in a row of tables that others are changing. A lookup mostly waits for memory,
@@ -11,12 +14,16 @@ import "sync/atomic"
 // probe read the table, and was the same afterwards.
 type Directory struct {
 	Splitter
-	w          *width
-	wide8      bool // as in w
-	tableBytes int
-	cards      []card
-	ledgers    []Ledger
-	tables     [][]byte // for Go, which cannot get from a card's first line to the others
+	w                    *width
+	tableBytes, lastLine int
+	cards                []card
+	ledgers              []Ledger
+	tables               [][]byte // for Go, which cannot get from a card's first line to the others
+
+	// If wide8 is set, it is in w too, and the kernels divide by these: 2^64 over the radix and over a table's
+	// buckets, rounded up. That is exact, as a file has at most 2^48 buckets.
+	wide8                bool
+	perRadix, perBuckets uint64
 }
 
 // The bits of a guard word that the kernels know.
@@ -34,7 +41,11 @@ type card struct {
 
 // NewDirectory returns a directory of n tables of r-bit remainders.
 func NewDirectory(s Splitter, r, n int) Directory {
-	return Directory{s, &widths[r], widths[r].wide8, int(s.buckets / LineBuckets * LineBytes), make([]card, n), make([]Ledger, n), make([][]byte, n)}
+	return Directory{
+		Splitter: s, w: &widths[r], tableBytes: int(s.buckets / LineBuckets * LineBytes), lastLine: int(s.buckets/LineBuckets-1) * LineBytes,
+		wide8: widths[r].wide8 && s.radix.by > 1, perRadix: math.MaxUint64/s.radix.by + 1, perBuckets: math.MaxUint64/s.buckets + 1,
+		cards: make([]card, n), ledgers: make([]Ledger, n), tables: make([][]byte, n),
+	}
 }
 
 // Guard returns the guard word of table i.

@@ -41,7 +41,7 @@ func probeDirectoryOf(t *testing.T, w *width) {
 	universe := uint64(len(guards) * lines * LineBuckets * radix)
 	d := NewDirectory(NewSplitter(universe, radix, lines), r, len(guards))
 
-	d.w, d.wide8 = w, w.wide8
+	d.w, d.wide8 = w, d.wide8 && w.wide8
 
 	var tables []Table
 	for i, guard := range guards {
@@ -75,4 +75,25 @@ func probeDirectoryOf(t *testing.T, w *width) {
 	if haveKernels && decided < len(verdicts)/3 {
 		t.Errorf("only %d verdicts", decided)
 	}
+}
+
+// The kernels place an 8-bit remainder by a shorter division than the splitter's.
+func TestDirectoryPlacesAsItsSplitterDoes(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		radix := rapid.Uint64Range(1, MaxRemainder(8)).Draw(t, "radix")
+		lines, tables := rapid.IntRange(3, MaxLines).Draw(t, "lines"), rapid.IntRange(1, 1<<12).Draw(t, "tables")
+		span := radix * uint64(lines) * LineBuckets
+		universe := span * uint64(tables)
+		d := NewDirectory(NewSplitter(universe, radix, lines), 8, tables)
+		x := rapid.Uint64Range(0, universe-1).Draw(t, "fingerprint")
+		for _, x := range []uint64{x, x / radix * radix, max(x/radix*radix, 1) - 1, x / span * span, max(x/span*span, 1) - 1, universe - 1} {
+			p, table := d.Place(x), New(make([]byte, lines*LineBytes), 8)
+			d.Attach(p.Table, table)
+			d.Guard(p.Table).Store(Inviting)
+			NewEditor(Adaptive).Add(table, &Tally{}, p.Bucket, p.Remainder)
+			if here, beside := d.Probe(x), d.Probe(x^1); here != Present || beside == Present {
+				t.Fatalf("with only %d at %v, its verdict is %d, and its neighbour's %d", x, p, here, beside)
+			}
+		}
+	})
 }

@@ -107,7 +107,7 @@ next:
 	MOVQ edits_base+8(FP), SI
 	MOVQ (SI)(AX*8), BX
 	SHRQ $2, BX
-	PLACE(fetched)
+	PLACE8(fetched)
 	FETCH
 
 fetched:
@@ -121,7 +121,7 @@ begin:
 	MOVQ (SI)(R14*8), R12
 	MOVQ R12, BX
 	SHRQ $2, BX
-	PLACE(stop)
+	PLACE8(stop)
 	MOVQ R13, R15
 	MOVQ card_lines(R15), SI
 

@@ -27,7 +27,7 @@ const (
 
 // Routine reports whether Apply can make any edit. That takes AVX-512, 8-bit remainders and the
 // policy Adaptive.
-func (e *Editor) Routine(d *Directory) bool { return d.w.wide8 && e.twoWay && e.Bias == routineBias }
+func (e *Editor) Routine(d *Directory) bool { return d.wide8 && e.twoWay && e.Bias == routineBias }
 
 const routineBias = 2
 

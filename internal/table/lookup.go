@@ -1,7 +1,8 @@
 package table
 
-// A Verdict is the answer of a kernel that may decline to give one.
-type Verdict uint8
+// A Verdict is the answer of a kernel that may decline to give one. It is wider than a byte,
+// which would take longer to get from a kernel to its caller.
+type Verdict uint32
 
 // The verdicts.
 const (

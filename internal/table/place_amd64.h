@@ -23,6 +23,23 @@
 	SHLQ  $4, R13                                     \
 	ADDQ  Directory_cards(DI), R13
 
+// PLACE8 is PLACE for 8-bit remainders, whose fingerprints are short enough to do without the shifts.
+#define PLACE8(noCard) \
+	MOVQ  BX, DX                                        \
+	MULXQ Directory_perRadix(DI), CX, CX                \
+	MOVQ  CX, DX                                        \
+	MULXQ Directory_perBuckets(DI), R13, R13            \
+	CMPQ  R13, (Directory_cards+8)(DI)                  \
+	JAE   noCard                                        \
+	IMULQ RADIX(divisor_by), DX                         \
+	SUBL  DX, BX                                        \
+	INCL  BX                                            \
+	MOVQ  (Directory_Splitter+Splitter_buckets)(DI), DX \
+	IMULQ R13, DX                                       \
+	SUBQ  DX, CX                                        \
+	SHLQ  $4, R13                                       \
+	ADDQ  Directory_cards(DI), R13
+
 // FETCH asks for the lines around a place. It never faults, so a card that has no table yet
 // does no harm.
 #define FETCH \

@@ -223,14 +223,14 @@ DATA masks<>+32(SB)/8, $0x8080808080808080
 GLOBL masks<>(SB), RODATA|NOPTR, $40
 
 // func probeTable(data []byte, w *width, bucket int, rem uint32) Verdict
-TEXT ·probeTable(SB), NOSPLIT, $0-49
+TEXT ·probeTable(SB), NOSPLIT, $0-52
 	MOVQ data_base+0(FP), SI
 	MOVQ data_len+8(FP), R9
 	MOVQ w+24(FP), DI
 	MOVQ bucket+32(FP), CX
 	MOVL rem+40(FP), BX
 	CALL probe<>(SB)
-	MOVB AX, ret+48(FP)
+	MOVL AX, ret+48(FP)
 	RET
 
 // sealedContains leaves what it cannot decide to its twin, by a jump, so that the
@@ -281,7 +281,7 @@ wide:
 	VPBROADCASTB width_mask(DI), Z17
 	VMOVDQU64    (width_unpacking+unpacking_bytes)(DI), Z18
 	VMOVDQU64    (width_unpacking+unpacking_bits)(DI), Z19
-	RANK
+	RUN
 	START
 
 #define UNPACKED(line, found) \
@@ -304,17 +304,14 @@ wide:
 undecided:
 	JMP ·sealedContainsInGo(SB)
 
-// ENTER sets R15 to the guard of the fingerprint in BX, and SI, R9, CX and BX as probe takes
-// them. Loads keep their order on amd64, so this look at the guard and LEAVE's enclose the table's.
+// ENTER sets R15 to the guard of the card in R13, and SI to its table. Loads keep their order on
+// amd64, so this look at the guard and LEAVE's enclose the table's.
 #define ENTER \
-	PLACE(undecided)                         \
-	MOVQ card_guard(R13), R15                \
-	MOVL R15, AX                             \
-	ANDL $(const_Inviting+const_Writing), AX \
-	CMPL AX, $const_Inviting                 \
-	JNE  undecided                           \
-	MOVQ card_lines(R13), SI                 \
-	MOVQ Directory_tableBytes(DI), R9
+	MOVQ  card_guard(R13), R15                \
+	LEAL  -const_Inviting(R15), AX            \
+	TESTB $(const_Inviting+const_Writing), AX \
+	JNZ   undecided                           \
+	MOVQ  card_lines(R13), SI
 
 #define LEAVE \
 	CMPQ card_guard(R13), R15 \
@@ -323,43 +320,45 @@ undecided:
 // WIDE and NARROW set AX to the verdict on the fingerprint in BX, or jump to undecided. The
 // first takes AVX-512 and 8-bit remainders.
 #define WIDE \
-	ENTER                      \
-	MOVQ         CX, DX        \
-	ANDQ         $-64, DX      \
-	PREFETCHT0   -64(SI)(DX*1) \
-	PREFETCHT0   64(SI)(DX*1)  \
-	VPBROADCASTB BX, Z16       \
-	RANK                       \
-	WINDOW8(undecided)         \
-	MATCH8(Z16, BX)            \
-	VERDICT(undecided)         \
+	PLACE8(undecided)                        \
+	ENTER                                    \
+	MOVQ         CX, DX                      \
+	ANDQ         $-64, DX                    \
+	PREFETCHT0   -64(SI)(DX*1)               \
+	PREFETCHT0   64(SI)(DX*1)                \
+	VPBROADCASTB BX, Z16                     \
+	RUN                                      \
+	LOOK8(Directory_lastLine(DI), undecided) \
+	VERDICT(undecided)                       \
 	LEAVE
 
 #define NARROW \
-	ENTER                     \
-	MOVQ Directory_w(DI), DI  \
-	CALL probe<>(SB)          \
-	CMPL AX, $const_Undecided \
-	JEQ  undecided            \
+	PLACE(undecided)                  \
+	ENTER                             \
+	MOVQ Directory_tableBytes(DI), R9 \
+	MOVQ Directory_w(DI), DI          \
+	CALL probe<>(SB)                  \
+	CMPL AX, $const_Undecided         \
+	JEQ  undecided                    \
 	LEAVE
 
 // probeDirectory jumps to its twin, as sealedContains does.
 //
 // func probeDirectory(d *Directory, fingerprint uint64) Verdict
-TEXT ·probeDirectory(SB), NOSPLIT|NOFRAME, $0-17
+TEXT ·probeDirectory(SB), NOSPLIT|NOFRAME, $0-20
 	MOVQ d+0(FP), DI
 	MOVQ fingerprint+8(FP), BX
 	CMPB Directory_wide8(DI), $0
 	JEQ  narrow
 	WIDE
-	MOVB AX, ret+16(FP)
+	MOVL AX, ret+16(FP)
 	RET
 
 narrow:
 	CMPB ·haveKernels(SB), $0
 	JEQ  undecided
 	NARROW
-	MOVB AX, ret+16(FP)
+	MOVL AX, ret+16(FP)
 	RET
 
 undecided:
@@ -388,7 +387,7 @@ next:
 
 store:
 	MOVQ verdicts_base+32(FP), BX
-	MOVB AX, (BX)(R14*1)
+	MOVL AX, (BX)(R14*4)
 	INCQ R14
 
 test:

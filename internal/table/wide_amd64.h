@@ -42,6 +42,36 @@
 	KMOVQ    K2, AX                   \
 	JOIN8(found, AX)
 
+// LOOK8 is WINDOW8 and MATCH8 for a lookup, which needs only R8, and the slots in BX that hold the
+// byte that fills Z16. It counts the window's start in bytes, as a shift ignores all but the low six bits of
+// that. LastLine is where in the table that is. It uses AX, DX, R9 and R12.
+#define LOOK8(lastLine, outside) \
+	MOVWQSX  8(SI)(DX*1), R12      \
+	IMUL3Q   $43691, R12, AX       \
+	ADDQ     $(16384+(1<<21)), AX  \
+	SARQ     $21, AX               \
+	SHLQ     $4, AX                \ // 16 bytes for each line's first two words
+	ADDQ     DX, R12               \
+	ADDQ     AX, R12               \
+	MOVQ     R12, DX               \
+	ANDQ     $-64, DX              \
+	CMPQ     DX, lastLine          \
+	JAE      outside               \
+	VPCMPEQB (SI)(DX*1), Z16, K1   \
+	VPCMPEQB 64(SI)(DX*1), Z16, K2 \
+	KMOVQ    K1, BX                \
+	KMOVQ    K2, AX                \
+	MOVQ     72(SI)(DX*1), R9      \
+	SHRXQ    R12, 8(SI)(DX*1), R8  \
+	SHRXQ    R12, BX, BX           \
+	NEGL     R12                   \
+	SHRQ     $16, R9               \
+	SHRQ     $16, AX               \
+	SHLXQ    R12, R9, R9           \
+	SHLXQ    R12, AX, AX           \
+	ORQ      R9, R8                \
+	ORQ      AX, BX
+
 // RANK sets R10 to 1 if bucket CX of the line at DX has a run, and CX to the runs before it.
 #define RANK \
 	MOVQ    (SI)(DX*1), AX \
@@ -50,20 +80,21 @@
 	BZHIQ   CX, AX, CX     \
 	POPCNTQ CX, CX
 
-// VERDICT sets AX to whether run number CX has a slot of BX, given the run ends in R8, and
-// provided that bit 0 of R10 is set. It has one if, of the slots in BX up to its end, the last
-// lies beyond the run end before.
+// RUN is RANK for a lookup. It sets R10 to 1, and CX to the bit whose number is that of the runs before
+// the bucket's, or to 0 if that has none.
+#define RUN \
+	MOVL  $1, R10     \
+	SHLXQ CX, R10, CX \
+	PEXTQ (SI)(DX*1), CX, CX
+
+// VERDICT sets AX to whether that run has a slot of BX, given the run ends in R8.
 #define VERDICT(outside) \
-	XORL    AX, AX     \
-	BTSQ    CX, AX     \
-	PDEPQ   R8, AX, CX \
-	BLSMSKQ CX, DX     \ // which sets the carry if there is no such run
-	JCS     outside    \
-	XORQ    CX, R8     \
-	ANDQ    DX, BX     \
-	ANDQ    DX, R8     \
-	ANDNQ   BX, R8, BX \
-	CMPQ    R8, BX     \
-	SBBL    AX, AX     \
-	ANDL    R10, AX    \
-	ANDL    $1, AX
+	PDEPQ   R8, CX, AX      \ // its last slot
+	CMPQ    AX, CX          \
+	JB      outside         \ // the window has too few run ends
+	LEAQ    1(R8)(R8*1), R8 \
+	PDEPQ   R8, CX, CX      \ // the slot after the run end before
+	ADDQ    AX, AX          \
+	SUBQ    CX, AX          \
+	ANDQ    BX, AX          \
+	CMOVQNE R10, AX
