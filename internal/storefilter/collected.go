@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 )
@@ -18,6 +19,7 @@ type collected struct {
 	mu      sync.Mutex
 	clock   uint64
 	jobs    map[int]uint64       // when each that is running began
+	ended   time.Time            // the latest job
 	rosters map[roster.ID]uint64 // when each was written
 }
 
@@ -35,6 +37,17 @@ func (c *collected) jobEnded(job int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.jobs, job)
+	c.ended = time.Now()
+}
+
+// idleFor returns for how long no job has been running.
+func (c *collected) idleFor() time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.jobs) > 0 {
+		return 0
+	}
+	return time.Since(c.ended)
 }
 
 func (c *collected) add(id roster.ID) {

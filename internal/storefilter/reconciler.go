@@ -16,6 +16,10 @@ const (
 	restFactor       = 30
 	minRest, maxRest = 50 * time.Millisecond, 10 * time.Second
 
+	// While the store is busy with its tables, as in a load, most that a round finds are soon gone again. So it waits
+	// on, for up to so many rests in all, unless the rosters that are written meanwhile come to so many bytes.
+	busyRests, busyBytes = 4, 128 << 20
+
 	// calm is the least time from Open, or a change of the tables, to a round that no one is waiting
 	// for. A program that is done with a store may remove it at once, and we must not create files in it then.
 	calm = 100 * time.Millisecond
@@ -186,7 +190,7 @@ func (r *reconciler) backOff(ctx context.Context, took time.Duration) {
 // rest waits until there is work for a round, but for some time at least unless that
 // work is urgent. Behind an obstacle, none is.
 func (r *reconciler) rest(ctx context.Context, atLeast time.Duration, blocked bool) {
-	rested, urgent := time.Now().Add(atLeast), r.filter.signals.urgent
+	rested, written, urgent := time.Now().Add(atLeast), r.filter.site.Written(), r.filter.signals.urgent
 	if blocked {
 		urgent = nil
 	}
@@ -195,12 +199,25 @@ func (r *reconciler) rest(ctx context.Context, atLeast time.Duration, blocked bo
 		case needed, requested:
 			return
 		case tablesChanged:
-			r.await(ctx, max(time.Until(rested), calm), urgent, nil)
+			if r.await(ctx, max(time.Until(rested), calm), urgent, nil) == timedOut {
+				r.outwaitStore(ctx, rested.Add((busyRests-1)*atLeast), atLeast/busyRests, written, urgent)
+			}
 			return
 		case timedOut:
 			if r.folder == nil || r.folder.MirrorFault() != nil || r.folder.CheckLock() != nil {
 				return
 			}
+		}
+	}
+}
+
+// outwaitStore waits until the store has had no flush or compaction for some time. It stops at a deadline, and once
+// the rosters since the site's count was at written take too much room.
+func (r *reconciler) outwaitStore(ctx context.Context, deadline time.Time, quiet time.Duration, written uint64, urgent signal) {
+	for f := r.filter; ; {
+		left, piled := min(quiet-f.collected.idleFor(), time.Until(deadline)), int64(f.site.Written()-written)
+		if left <= 0 || piled > min(busyBytes, f.site.Room().Spare()) || r.await(ctx, left, urgent, nil) != timedOut {
+			return
 		}
 	}
 }

@@ -45,6 +45,7 @@ func (r *reconciler) round(ctx context.Context, awaited bool) error {
 		return err
 	}
 	r.serve(r.folder.State.Covered)
+	f.signals.dropUrgent() // Redeem asks again if this round has not been enough
 	f.recent.Redeem(ticket)
 	if f.signals.linked.Swap(false) {
 		r.restamp()

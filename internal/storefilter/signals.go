@@ -29,6 +29,17 @@ func (s *signals) init() {
 	s.requests = make(chan *request)
 }
 
+// dropUrgent takes back what the generations have asked for.
+func (s *signals) dropUrgent() {
+	select {
+	case <-s.urgent:
+		if s.doubted.Load() {
+			s.urgent.send()
+		}
+	default:
+	}
+}
+
 // A signal stays set until it is received.
 type signal chan struct{}
 

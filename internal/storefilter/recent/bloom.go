@@ -39,6 +39,13 @@ func (b bloom) blockAt(hash uint64) *block {
 	return &b[i]
 }
 
+// fetch waits for the blocks of some hashes side by side, as longer work on each could not.
+func (b bloom) fetch(hashes []uint64) {
+	for _, hash := range hashes {
+		b.blockAt(hash)[0].Load()
+	}
+}
+
 func (b *block) has(p *pattern) bool { return p.words[0]&^b[0].Load()|p.words[1]&^b[1].Load() == 0 }
 
 // add reports whether the key took any room.

@@ -59,6 +59,10 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	if full := s.unsealed[from]; full != nil {
 		want = 2 * full.capacity
 	}
+	// No flush will seal this one while they are so many. The longer it lasts, the rarer are tickets.
+	if s.sighted()+1 >= MaxGenerations/2 && want > s.smallest {
+		want = s.largest
+	}
 	for s.sighted() >= MaxGenerations && s.forgetOne() {
 	}
 	g := &generation{source: from, capacity: max(min(want, s.largest), s.smallest, keys), flushedAtBirth: s.flushed}
@@ -111,9 +115,7 @@ func (s *Set) mergeBlind(dated bool) {
 // Add adds the keys with these hashes.
 func (w *Write) Add(hashes ...uint64) {
 	b := w.into.bloom
-	for _, hash := range hashes { // these loads wait for memory side by side, as the adds cannot
-		b.blockAt(hash)[0].Load()
-	}
+	b.fetch(hashes)
 	for _, hash := range hashes {
 		if p := patternOf(hash); b.add(&p) {
 			w.unused--

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
@@ -65,16 +66,23 @@ func (s Shelf) verify(f vfs.File, id ID) (Ref, error) {
 	case r.Count > MaxCount || size != r.Bytes():
 		return Ref{}, frame.Corrupt(fmt.Sprintf("it has %d bytes for %d hashes", size, r.Count))
 	}
-	var (
-		c      = cursor{Ref: r}
-		buf    []byte
-		hashes []uint64
-	)
+	c, room := cursor{Ref: r}, verifyRooms.Get().(*verifyRoom)
+	defer verifyRooms.Put(room)
 	for err == nil && !c.done() {
-		hashes, err = c.read(s, f, &buf, hashes[:0], 16, math.MaxUint64)
+		_, err = c.read(s, f, &room.buf, room.hashes[:0], verifyBlocks, math.MaxUint64)
 	}
 	return r, err
 }
+
+const verifyBlocks = 16
+
+// A verifyRoom is the memory to verify a roster. A round verifies hundreds, and new memory costs page faults.
+type verifyRoom struct {
+	buf    []byte
+	hashes [verifyBlocks * blockHashes]uint64
+}
+
+var verifyRooms = sync.Pool{New: func() any { return new(verifyRoom) }}
 
 // A cursor is a place in a roster. It holds no file and no buffer, so that a store
 // of any number of tables can have one in each of their rosters.
