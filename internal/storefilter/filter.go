@@ -8,10 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/gauge"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
@@ -45,7 +44,7 @@ type Filter struct {
 	salt   uint64 // the seed of the generations, which outlive a mirror and its seed
 	recent *recent.Set
 	served atomic.Pointer[writer.Writer] // the mirror; nil while it cannot be trusted
-	gets   getCounters
+	gauges gauge.Panel
 
 	opts      Options
 	site      *folder.Site
@@ -89,7 +88,7 @@ func New(o Options) (*Filter, error) {
 		f.split = func(key []byte) int { return len(key) }
 	}
 	f.signals.init()
-	f.gets.init()
+	f.gauges.Init()
 	f.recent = recent.New(o.MemTableBytes, o.FalsePositiveRate, recent.Signals{Date: f.signals.watch.send, Ticket: f.signals.urgent.send})
 	f.replayed = f.recent.BeginUnseen("it waits for the store to flush what it found in its log")
 	if !o.ReadOnly {
@@ -158,38 +157,4 @@ func (f *Filter) whileOpen(fn func()) {
 	if !f.life.closed {
 		fn()
 	}
-}
-
-func (f *Filter) sum(key []byte) uint64 { return xxhash.Sum64(key[:f.split(key)]) }
-
-func (f *Filter) recentHash(key []byte) uint64 { return layout.Mix(f.sum(key), f.salt) }
-
-// An Answer is what a filter says of a key.
-type Answer = recent.Answer
-
-// The answers.
-const (
-	No    = recent.No
-	Maybe = recent.Maybe
-	Aside = recent.Blind // "maybe", as for every other key
-)
-
-// Lookup asks for a key.
-func (f *Filter) Lookup(key []byte) Answer {
-	sum := f.sum(key)
-	answer := f.recent.Lookup(layout.Mix(sum, f.salt))
-	mirror := f.served.Load() // only now, as it may have just taken the key from a generation
-	switch {
-	case mirror == nil:
-		return Aside
-	case answer == No && mayContain(mirror, sum):
-		return Maybe
-	}
-	return answer
-}
-
-func mayContain(mirror *writer.Writer, sum uint64) bool {
-	contents := mirror.Segments()
-	space := contents.Space()
-	return contents.MayContain(space.Scale(layout.Mix(sum, space.Seed)))
 }

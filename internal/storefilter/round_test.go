@@ -3,7 +3,6 @@ package storefilter
 import (
 	"context"
 	"errors"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -267,14 +266,6 @@ func TestPanicOfAReaderIsAFault(t *testing.T) {
 	check(t, s.Close(func() error { return nil }))
 	if err := s.Wait(ctx); !errors.Is(err, ErrClosed) || s.Lookup(key(-1)) != Aside {
 		t.Error(err)
-	}
-}
-
-func TestGetCountersShareNoLine(t *testing.T) {
-	shard := reflect.TypeFor[getShard]()
-	first, _ := shard.FieldByName("saved")
-	if last, _ := shard.FieldByName("falsePositives"); first.Offset < 32 || shard.Size()-last.Offset-8 < first.Offset {
-		t.Errorf("a shard has its counters at %d of %d bytes", first.Offset, shard.Size())
 	}
 }
 

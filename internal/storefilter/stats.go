@@ -19,6 +19,8 @@ type Stats struct {
 
 	GetsSaved, FalsePositives uint64
 	TablesRead, Rebuilds      uint64
+
+	Advice string
 }
 
 // status is the part of the stats that the reconciler knows.
@@ -36,7 +38,8 @@ func (s *status) update(change func(*Stats)) {
 // Stats returns the present figures. It reads no file.
 func (f *Filter) Stats() (s Stats) {
 	f.status.update(func(now *Stats) { s = *now })
-	s.GetsSaved, s.FalsePositives = f.gets.totals()
+	gets := f.gauges.Read()
+	s.GetsSaved, s.FalsePositives, s.Advice = gets.Saved, gets.FalsePositives, gets.Advice
 	recent := f.recent.Status()
 	s.Generations, s.RecentBytes = recent.Generations, recent.Bytes
 	switch {

@@ -2,9 +2,8 @@
 // of an absent key does not reach the LSM. For Pebble v2, see package
 // pebbleplugin/pebblev2/filtered.
 //
-// To adopt it, write filtered for pebble in three names: [Open], [DB] and [Batch]. The
-// two types are each a pebble.Reader. They cannot be a pebble.Writer, whose Apply takes
-// Pebble's batch.
+// To adopt it, write filtered for pebble in four names: [Open], [DB], [Batch] and
+// [Writer]. DB and Batch are each a pebble.Reader.
 //
 // The filter lies in a folder of its own, and follows the store's tables in the
 // background. Until it has caught up, and whenever it is in doubt, it stands aside and
@@ -18,8 +17,6 @@ package filtered
 
 import (
 	"context"
-	"errors"
-	"io"
 
 	"github.com/cockroachdb/pebble"
 
@@ -87,39 +84,6 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 // goes on from where that got to.
 func (d *DB) Close() error { return d.filter.Close(d.pebbleDB.Close) }
 
-// Get is pebble.DB.Get. If the filter denies the key, it returns pebble.ErrNotFound at
-// once, and allocates nothing.
-func (d *DB) Get(key []byte) ([]byte, io.Closer, error) {
-	answer := d.filter.Lookup(key)
-	if answer == storefilter.No {
-		d.filter.CountMiss(answer)
-		return nil, nil, pebble.ErrNotFound
-	}
-	value, closer, err := d.pebbleDB.Get(key)
-	if err != nil && errors.Is(err, pebble.ErrNotFound) {
-		d.filter.CountMiss(answer)
-	}
-	return value, closer, err
-}
-
-// Has reports whether Get would find the key.
-func (d *DB) Has(key []byte) (bool, error) { return has(d, key) }
-
-func has(r pebble.Reader, key []byte) (bool, error) {
-	_, closer, err := r.Get(key)
-	switch {
-	case err == nil:
-		return true, closer.Close()
-	case errors.Is(err, pebble.ErrNotFound):
-		return false, nil
-	}
-	return false, err
-}
-
-// MayContain asks the filter alone. False means that the store has no key with this
-// key's prefix. It reports true while the filter stands aside.
-func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storefilter.No }
-
 // WaitForFilter returns once the filter is in use, and reflects every flush and
 // compaction so far. To that end it may flush the memtable, in this goroutine, as Flush
 // would. Nothing else of the filter's ever flushes.
@@ -154,9 +118,15 @@ type Stats struct {
 	Generations                           int
 
 	// Since Open: the Gets that the filter answered, and those that it let through in
-	// vain. A deleted key counts as the latter until compaction has dropped it.
+	// vain. A deleted key counts as the latter until compaction has dropped it. A Get
+	// that has not asked the filter is neither.
 	GetsSaved, FalsePositives uint64
 	// Since Open: the tables that were read back, and the times that the filter was
 	// built from the rosters, to resize or to mend it.
 	TablesRead, Rebuilds uint64
+
+	// Advice is empty, or says why the filter saves less than a tenth of the Gets: most find
+	// their key, or absent keys share prefixes with stored ones. FilterStats renews it once there
+	// have been some 500 Gets since it last did, and goes by those.
+	Advice string
 }

@@ -8,6 +8,23 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
 
+// A Writer is a pebble.Writer whose Apply takes this package's Batch.
+type Writer interface {
+	Apply(batch *Batch, o *pebble.WriteOptions) error
+	Delete(key []byte, o *pebble.WriteOptions) error
+	DeleteRange(start, end []byte, o *pebble.WriteOptions) error
+	DeleteSized(key []byte, valueSize uint32, o *pebble.WriteOptions) error
+	LogData(data []byte, o *pebble.WriteOptions) error
+	Merge(key, value []byte, o *pebble.WriteOptions) error
+	RangeKeyDelete(start, end []byte, o *pebble.WriteOptions) error
+	RangeKeySet(start, end, suffix, value []byte, o *pebble.WriteOptions) error
+	RangeKeyUnset(start, end, suffix []byte, o *pebble.WriteOptions) error
+	Set(key, value []byte, o *pebble.WriteOptions) error
+	SingleDelete(key []byte, o *pebble.WriteOptions) error
+}
+
+var _, _ Writer = (*DB)(nil), (*Batch)(nil)
+
 // These are all the ways in which a key can enter the store. Deletes and range keys
 // need no wrapper, as no Get finds a key through them.
 

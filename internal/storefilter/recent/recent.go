@@ -123,6 +123,28 @@ func (s *Set) Lookup(hash uint64) Answer {
 	return No
 }
 
+// LookupAll sets maybe[i] to whether Lookup(hashes[i]) is Maybe, unless it reports that the set is not sighted.
+func (s *Set) LookupAll(hashes []uint64, maybe []bool) (sighted bool) {
+	view := s.view.Load()
+	if view == nil {
+		return false
+	}
+	clear(maybe[:len(hashes)])
+	for _, b := range *view {
+		b.fetch(hashes)
+	}
+	for i := 0; i < len(hashes) && len(*view) > 0; i++ {
+		p := patternOf(hashes[i])
+		for _, b := range *view {
+			maybe[i] = maybe[i] || b.blockAt(hashes[i]).has(&p)
+		}
+	}
+	return true
+}
+
+// Blind reports whether that is the answer to every lookup.
+func (s *Set) Blind() bool { return s.view.Load() == nil }
+
 // publish shows the generations to lookups. The caller holds mu.
 func (s *Set) publish() {
 	if slices.ContainsFunc(s.generations, (*generation).blind) {

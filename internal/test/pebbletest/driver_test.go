@@ -74,8 +74,14 @@ type reader interface {
 	io.Closer
 }
 
+// unwritten is in no key, so it can show that split was given other bytes.
+const unwritten = "\xfe?\xfe!"
+
 // split cuts "name@version" before the @.
 func split(key []byte) int {
+	if bytes.Contains(key, []byte(unwritten)) {
+		panic("split was given something that is no key")
+	}
 	if i := bytes.IndexByte(key, '@'); i >= 0 {
 		return i
 	}

@@ -85,7 +85,11 @@ func (h *history) startReaders() {
 				k := key(rng.IntN(historyPrefixes), rng.IntN(2))
 				h.mu.RLock()
 				_, live := h.model[string(k)]
-				denied := live && !db.MayContain(k)
+				maybe := []bool{db.MayContain(k)}
+				if n%2 == 0 {
+					db.MayContainBatch([][]byte{k}, maybe)
+				}
+				denied := live && !maybe[0]
 				if h.mu.RUnlock(); denied {
 					h.t.Errorf("%s is denied, with %+v", k, db.stats())
 					return
@@ -106,11 +110,15 @@ func (h *history) stopReaders() {
 
 func (h *history) equalsModel(w *whole) {
 	h.t.Helper()
-	for i := range 2 * historyPrefixes {
-		k := key(i/2, i%2)
+	keys, has := make([][]byte, 2*historyPrefixes), make([]bool, 2*historyPrefixes)
+	for i := range keys {
+		keys[i] = key(i/2, i%2)
+	}
+	check(h.t, w.HasBatch(keys, has))
+	for i, k := range keys {
 		want, live := h.model[string(k)]
-		if value, found, err := get(w, k, w.notFound); err != nil || found != live || !bytes.Equal(value, []byte(want)) {
-			h.t.Fatalf("step %d: Get(%s) = %q, %t, %v; want %q, with %+v", h.step, k, value, found, err, want, w.stats())
+		if value, found, err := get(w, k, w.notFound); err != nil || found != live || has[i] != live || !bytes.Equal(value, []byte(want)) {
+			h.t.Fatalf("step %d: Get(%s) = %q, %t, %v, and HasBatch gives %t; want %q, with %+v", h.step, k, value, found, err, has[i], want, w.stats())
 		}
 	}
 	h.saved += w.stats().GetsSaved

@@ -62,6 +62,22 @@ func TestEveryMethodIsThereAndSafe(t *testing.T) {
 	}
 }
 
+func TestWriterIsPebblesWithOurBatch(t *testing.T) {
+	for theirs, ours := range map[reflect.Type]reflect.Type{
+		reflect.TypeFor[pebble.Writer](): reflect.TypeFor[filtered.Writer](), reflect.TypeFor[pebble1.Writer](): reflect.TypeFor[filtered1.Writer](),
+	} {
+		list := func(t reflect.Type) (methods string) {
+			for m := range t.Methods() {
+				methods += m.Name + " " + m.Type.String() + "\n"
+			}
+			return methods
+		}
+		if got, want := list(ours), strings.ReplaceAll(list(theirs), "*pebble.Batch", "*filtered.Batch"); got != want {
+			t.Errorf("%v has\n%swant\n%s", ours, got, want)
+		}
+	}
+}
+
 func TestOptionsAreKeptAndLeftAsTheyWere(t *testing.T) {
 	var flushes, collectors atomic.Int32
 	use := func(w *whole, listener reflect.Value) {

@@ -36,6 +36,8 @@ type v1Store[B comparable] interface {
 	Compact([]byte, []byte, bool) error
 	Checkpoint(string, ...pebble.CheckpointOption) error
 	NewSnapshot() *pebble.Snapshot
+	NewEventuallyFileOnlySnapshot([]pebble.KeyRange) *pebble.EventuallyFileOnlySnapshot
+	NewIter(*pebble.IterOptions) (*pebble.Iterator, error)
 	Metrics() *pebble.Metrics
 	FormatMajorVersion() pebble.FormatMajorVersion
 }
@@ -95,6 +97,9 @@ type v1Counted struct {
 }
 
 func (f v1Counted) ReadAt(buf []byte, offset int64) (int, error) {
+	if f.hooks.failReads.Load() {
+		return 0, errRefused
+	}
 	f.hooks.tableRead.Add(int64(len(buf)))
 	return f.File.ReadAt(buf, offset)
 }

@@ -38,6 +38,8 @@ type v2Store[B comparable] interface {
 	Compact(context.Context, []byte, []byte, bool) error
 	Checkpoint(string, ...pebble.CheckpointOption) error
 	NewSnapshot() *pebble.Snapshot
+	NewEventuallyFileOnlySnapshot([]pebble.KeyRange) *pebble.EventuallyFileOnlySnapshot
+	NewIter(*pebble.IterOptions) (*pebble.Iterator, error)
 	Metrics() *pebble.Metrics
 	Excise(context.Context, pebble.KeyRange) error
 	TableFormat() sstable.TableFormat
@@ -98,6 +100,9 @@ type v2Counted struct {
 }
 
 func (f v2Counted) ReadAt(buf []byte, offset int64) (int, error) {
+	if f.hooks.failReads.Load() {
+		return 0, errRefused
+	}
 	f.hooks.tableRead.Add(int64(len(buf)))
 	return f.File.ReadAt(buf, offset)
 }

@@ -46,6 +46,7 @@ type wholeSetup struct {
 type fsHooks struct {
 	refuse    atomic.Pointer[func(op, name string) bool] // op is "create" or "open"
 	tableRead atomic.Int64                               // bytes
+	failReads atomic.Bool                                // of tables
 }
 
 var errRefused = errors.New("the file system refuses")
@@ -69,6 +70,8 @@ func (h *fsHooks) refusing(op, suffix string, fn func()) {
 type noFilterMethods struct{}
 
 func (noFilterMethods) MayContain([]byte) bool              { return true }
+func (noFilterMethods) MayContainBatch([][]byte, []bool)    {}
+func (noFilterMethods) HasBatch([][]byte, []bool) error     { return errors.ErrUnsupported }
 func (noFilterMethods) WaitForFilter(context.Context) error { return errors.ErrUnsupported }
 func (noFilterMethods) VerifyFilter(context.Context) error  { return errors.ErrUnsupported }
 
@@ -117,6 +120,9 @@ type wholeDB struct {
 	compact     func() error
 	checkpoint  func(dir string) error
 	snapshot    func() reader
+	indexed     func() indexedBatch
+	iterator    func() seeker
+	fileOnly    func() fileOnlySnapshot
 	// logAndClear commits a batch with LogData, a range deletion, and entries. In a large batch, Pebble v1
 	// takes the log's data for a key, and can flush that only if the range covers it.
 	logAndClear func([]entry) error
@@ -128,6 +134,8 @@ type commonDB interface {
 	io.Closer
 	Has(key []byte) (bool, error)
 	MayContain(key []byte) bool
+	HasBatch(keys [][]byte, out []bool) error
+	MayContainBatch(keys [][]byte, out []bool)
 	WaitForFilter(context.Context) error
 	VerifyFilter(context.Context) error
 	Flush() error
@@ -152,6 +160,10 @@ type batchOf[B comparable, O comparable] interface {
 	Set(key, value []byte, o *O) error
 	LogData(data []byte, o *O) error
 	DeleteRange(from, to []byte, o *O) error
+	Merge(key, value []byte, o *O) error
+	Delete(key []byte, o *O) error
+	Get(key []byte) ([]byte, io.Closer, error)
+	Reset()
 	Apply(B, *O) error
 	SetRepr([]byte) error
 	Repr() []byte

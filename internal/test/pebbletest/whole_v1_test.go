@@ -133,6 +133,19 @@ func wrapV1[T any, B v1Batch[T, B]](db v1Store[B], dir string, o *pebble.Options
 			m := db.Metrics()
 			return int(m.Levels[0].Sublevels), m.Flush.NumInProgress > 0
 		},
+		indexed: func() indexedBatch {
+			return newIndexedBatch(w, func(b B, n int) ([]byte, func() error) {
+				op := *b.SetDeferred(n, 0)
+				return op.Key, op.Finish
+			})
+		},
+		iterator: func() seeker {
+			it, _ := db.NewIter(nil) // it cannot fail
+			return it
+		},
+		fileOnly: func() fileOnlySnapshot {
+			return db.NewEventuallyFileOnlySnapshot([]pebble.KeyRange{{Start: []byte("!"), End: []byte("z")}})
+		},
 		snapshot: func() reader { return v1Reader{db.NewSnapshot()} },
 	}
 }

@@ -3,18 +3,20 @@ package filtered
 import (
 	"context"
 	"errors"
-	"io"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/batchrepr"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
 
 // A Batch is a pebble.Batch that commits through the filter. It has every method of
-// *pebble.Batch, and its own reads do not use the filter. As with Pebble's, its zero
-// value is an empty batch that can be given to [DB.Apply].
+// *pebble.Batch. As with Pebble's, its zero value is an empty batch that can be given
+// to [DB.Apply].
 type Batch struct {
 	batch *pebble.Batch // not embedded, or the zero value would not work
 	db    *DB
+	keys  *storefilter.BatchKeys // nil unless it is indexed and open
 }
 
 var _ pebble.Reader = (*Batch)(nil)
@@ -28,20 +30,24 @@ func (b *Batch) inner() *pebble.Batch {
 
 // NewBatch is pebble.DB.NewBatch.
 func (d *DB) NewBatch(opts ...pebble.BatchOption) *Batch {
-	return &Batch{d.pebbleDB.NewBatch(opts...), d}
+	return &Batch{d.pebbleDB.NewBatch(opts...), d, nil}
 }
 
 // NewBatchWithSize is pebble.DB.NewBatchWithSize.
 func (d *DB) NewBatchWithSize(size int, opts ...pebble.BatchOption) *Batch {
-	return &Batch{d.pebbleDB.NewBatchWithSize(size, opts...), d}
+	return &Batch{d.pebbleDB.NewBatchWithSize(size, opts...), d, nil}
 }
 
 // NewIndexedBatch is pebble.DB.NewIndexedBatch.
-func (d *DB) NewIndexedBatch() *Batch { return &Batch{d.pebbleDB.NewIndexedBatch(), d} }
+func (d *DB) NewIndexedBatch() *Batch { return d.indexed(d.pebbleDB.NewIndexedBatch()) }
 
 // NewIndexedBatchWithSize is pebble.DB.NewIndexedBatchWithSize.
 func (d *DB) NewIndexedBatchWithSize(size int) *Batch {
-	return &Batch{d.pebbleDB.NewIndexedBatchWithSize(size), d}
+	return d.indexed(d.pebbleDB.NewIndexedBatchWithSize(size))
+}
+
+func (d *DB) indexed(b *pebble.Batch) *Batch {
+	return &Batch{b, d, storefilter.NewBatchKeys(nextEntry)}
 }
 
 // Commit is pebble.Batch.Commit.
@@ -57,15 +63,54 @@ func (b *Batch) Apply(other *Batch, o *pebble.WriteOptions) error {
 	return b.inner().Apply(other.inner(), o)
 }
 
-// The rest only pass their call on.
+// The next six tell an indexed batch's keys what they cannot see in its contents.
+
+// SetDeferred is pebble.Batch.SetDeferred.
+func (b *Batch) SetDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
+	at := len(b.entries())
+	op := b.batch.SetDeferred(keyLen, valueLen)
+	b.keys.Defer(at, op.Key)
+	return op
+}
+
+// MergeDeferred is pebble.Batch.MergeDeferred.
+func (b *Batch) MergeDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
+	at := len(b.entries())
+	op := b.batch.MergeDeferred(keyLen, valueLen)
+	b.keys.Defer(at, op.Key)
+	return op
+}
 
 // AddInternalKey is pebble.Batch.AddInternalKey.
 func (b *Batch) AddInternalKey(key *pebble.InternalKey, value []byte, o *pebble.WriteOptions) error {
+	switch key.Kind() {
+	case pebble.InternalKeyKindSet, pebble.InternalKeyKindMerge,
+		pebble.InternalKeyKindDelete, pebble.InternalKeyKindSingleDelete, pebble.InternalKeyKindDeleteSized:
+	default:
+		b.keys.GiveUp() // Pebble writes a value that its reader does not expect
+	}
 	return b.inner().AddInternalKey(key, value, o)
 }
 
+// Reset is pebble.Batch.Reset.
+func (b *Batch) Reset() {
+	b.keys.Forget()
+	b.inner().Reset()
+}
+
+// SetRepr is pebble.Batch.SetRepr.
+func (b *Batch) SetRepr(data []byte) error {
+	b.keys.Forget()
+	return b.inner().SetRepr(data)
+}
+
 // Close is pebble.Batch.Close.
-func (b *Batch) Close() error { return b.inner().Close() }
+func (b *Batch) Close() error {
+	b.keys = nil
+	return b.inner().Close()
+}
+
+// The rest only pass their call on.
 
 // CommitStats is pebble.Batch.CommitStats.
 func (b *Batch) CommitStats() pebble.BatchCommitStats { return b.inner().CommitStats() }
@@ -104,9 +149,6 @@ func (b *Batch) DeleteSizedDeferred(keyLen int, deletedValueSize uint32) *pebble
 // Empty is pebble.Batch.Empty.
 func (b *Batch) Empty() bool { return b.inner().Empty() }
 
-// Get is pebble.Batch.Get.
-func (b *Batch) Get(key []byte) ([]byte, io.Closer, error) { return b.inner().Get(key) }
-
 // Indexed is pebble.Batch.Indexed.
 func (b *Batch) Indexed() bool { return b.inner().Indexed() }
 
@@ -119,11 +161,6 @@ func (b *Batch) LogData(data []byte, o *pebble.WriteOptions) error { return b.in
 // Merge is pebble.Batch.Merge.
 func (b *Batch) Merge(key, value []byte, o *pebble.WriteOptions) error {
 	return b.inner().Merge(key, value, o)
-}
-
-// MergeDeferred is pebble.Batch.MergeDeferred.
-func (b *Batch) MergeDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
-	return b.inner().MergeDeferred(keyLen, valueLen)
 }
 
 // NewBatchOnlyIter is pebble.Batch.NewBatchOnlyIter.
@@ -168,9 +205,6 @@ func (b *Batch) Ref() { b.inner().Ref() }
 // Repr is pebble.Batch.Repr.
 func (b *Batch) Repr() []byte { return b.inner().Repr() }
 
-// Reset is pebble.Batch.Reset.
-func (b *Batch) Reset() { b.inner().Reset() }
-
 // SeqNum is pebble.Batch.SeqNum.
 func (b *Batch) SeqNum() pebble.SeqNum { return b.inner().SeqNum() }
 
@@ -178,14 +212,6 @@ func (b *Batch) SeqNum() pebble.SeqNum { return b.inner().SeqNum() }
 func (b *Batch) Set(key, value []byte, o *pebble.WriteOptions) error {
 	return b.inner().Set(key, value, o)
 }
-
-// SetDeferred is pebble.Batch.SetDeferred.
-func (b *Batch) SetDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
-	return b.inner().SetDeferred(keyLen, valueLen)
-}
-
-// SetRepr is pebble.Batch.SetRepr.
-func (b *Batch) SetRepr(data []byte) error { return b.inner().SetRepr(data) }
 
 // SingleDelete is pebble.Batch.SingleDelete.
 func (b *Batch) SingleDelete(key []byte, o *pebble.WriteOptions) error {

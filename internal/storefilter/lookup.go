@@ -1,0 +1,124 @@
+package storefilter
+
+import (
+	"fmt"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
+	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/writer"
+)
+
+// This file has the lookups that always ask. A Get may not; see get.go.
+
+func (f *Filter) sum(key []byte) uint64 { return xxhash.Sum64(key[:f.split(key)]) }
+
+func (f *Filter) recentHash(key []byte) uint64 { return layout.Mix(f.sum(key), f.salt) }
+
+// An Answer is what a filter says of a key.
+type Answer = recent.Answer
+
+// The answers.
+const (
+	No    = recent.No
+	Maybe = recent.Maybe
+	Aside = recent.Blind // "maybe", as for every other key
+)
+
+// Lookup asks for a key.
+func (f *Filter) Lookup(key []byte) Answer { return f.lookup(f.sum(key)) }
+
+func (f *Filter) lookup(sum uint64) Answer {
+	answer := f.recent.Lookup(layout.Mix(sum, f.salt))
+	mirror := f.served.Load() // only now, as it may have just taken the key from a generation
+	switch {
+	case mirror == nil:
+		return Aside
+	case answer == No && mayContain(mirror, sum):
+		return Maybe
+	}
+	return answer
+}
+
+func mayContain(mirror *writer.Writer, sum uint64) bool {
+	contents := mirror.Segments()
+	space := contents.Space()
+	return contents.MayContain(space.Scale(layout.Mix(sum, space.Seed)))
+}
+
+// batchKeys is how many keys of a batch have their memory fetched side by side.
+const batchKeys = 64
+
+// lookupAll is Lookup for up to batchKeys keys. It reports false if the filter stands aside, and all of maybe is then true.
+func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
+	var (
+		sumBuf, hashBuf [batchKeys]uint64
+		verdicts        [batchKeys]table.Verdict
+	)
+	sums, hashes := sumBuf[:len(keys)], hashBuf[:len(keys)]
+	for i, key := range keys {
+		sums[i] = f.sum(key)
+		hashes[i] = layout.Mix(sums[i], f.salt)
+	}
+	sighted := f.recent.LookupAll(hashes, maybe)
+	mirror := f.served.Load() // only now, as in lookup
+	if !sighted || mirror == nil {
+		for i := range keys {
+			maybe[i] = true
+		}
+		return false
+	}
+	contents, fingerprints := mirror.Segments(), hashes
+	space := contents.Space()
+	for i, sum := range sums {
+		fingerprints[i] = space.Scale(layout.Mix(sum, space.Seed))
+	}
+	contents.ProbeAll(fingerprints, verdicts[:])
+	for i, fingerprint := range fingerprints {
+		if verdicts[i] == table.Present || verdicts[i] == table.Undecided && contents.MayContain(fingerprint) {
+			maybe[i] = true
+		}
+	}
+	return true
+}
+
+// MayContainBatch sets out[i] to whether Lookup(keys[i]) is other than No. It panics if out is too short.
+func (f *Filter) MayContainBatch(keys [][]byte, out []bool) {
+	if len(out) < len(keys) {
+		panic("filtered: MayContainBatch: out is shorter than keys")
+	}
+	for at := 0; at < len(keys); at += batchKeys {
+		f.lookupAll(keys[at:min(at+batchKeys, len(keys))], out[at:])
+	}
+}
+
+// HasBatch sets out[i] to whether the store has keys[i]. If it fails, out is true for each key that it has not decided.
+func (f *Filter) HasBatch(keys [][]byte, out []bool) (err error) {
+	if len(out) < len(keys) {
+		return fmt.Errorf("filtered: HasBatch: out has room for %d of %d keys", len(out), len(keys))
+	}
+	var saved, passed, falsePositives uint64
+	for at := 0; at < len(keys); at += batchKeys {
+		some, counted := keys[at:min(at+batchKeys, len(keys))], uint64(0)
+		if f.lookupAll(some, out[at:]) {
+			counted = 1
+		}
+		for i := 0; i < len(some) && err == nil; i++ {
+			if !out[at+i] {
+				saved++
+				continue
+			}
+			var found bool
+			if found, err = f.db.Has(some[i]); err == nil && !found {
+				out[at+i], falsePositives = false, falsePositives+counted
+			}
+			passed += counted
+		}
+	}
+	g := f.gauges.Take()
+	g.Batch(saved, passed, falsePositives)
+	f.gauges.Put(g)
+	return err
+}
