@@ -26,11 +26,14 @@ type engine struct {
 	}
 	notFound   error
 	write      func(n int, entry func(i int) (key, value []byte)) error // as one batch
+	set        func(key, value []byte) error
 	compacting func() bool
 	checkpoint func(dir string) error
 	newSeeker  func() (seeker, error) // nil for v1
 	filter     interface {            // nil without one
 		WaitForFilter(context.Context) error
+		MayContain(key []byte) bool
+		HasBatch(keys [][]byte, out []bool) error
 	}
 	stats func() filtered.Stats
 }
@@ -67,6 +70,7 @@ func writer[Options pebble.WriteOptions | pebble1.WriteOptions](newBatch func() 
 
 // pebble2 is what *pebble.DB and *filtered.DB share, beyond what an engine needs.
 type pebble2 interface {
+	Set(key, value []byte, o *pebble.WriteOptions) error
 	Metrics() *pebble.Metrics
 	Checkpoint(dir string, o ...pebble.CheckpointOption) error
 	NewIter(*pebble.IterOptions) (*pebble.Iterator, error)
@@ -98,6 +102,7 @@ func openEngine(dir string, o engineOptions) (*engine, error) {
 	}
 	e.compacting = func() bool { return shared.Metrics().Compact.NumInProgress > 0 }
 	e.checkpoint = func(dir string) error { return shared.Checkpoint(dir) }
+	e.set = func(key, value []byte) error { return shared.Set(key, value, pebble.NoSync) }
 	e.newSeeker = func() (seeker, error) { return shared.NewIter(&pebble.IterOptions{UseL6Filters: true}) }
 	return e, nil
 }
@@ -112,6 +117,7 @@ func openV1(dir string, o engineOptions) (*engine, error) {
 	}
 	e := &engine{notFound: pebble1.ErrNotFound}
 	var shared interface {
+		Set(key, value []byte, o *pebble1.WriteOptions) error
 		Metrics() *pebble1.Metrics
 		Checkpoint(dir string, o ...pebble1.CheckpointOption) error
 	}
@@ -131,7 +137,19 @@ func openV1(dir string, o engineOptions) (*engine, error) {
 	}
 	e.compacting = func() bool { return shared.Metrics().Compact.NumInProgress > 0 }
 	e.checkpoint = func(dir string) error { return shared.Checkpoint(dir) }
+	e.set = func(key, value []byte) error { return shared.Set(key, value, pebble1.NoSync) }
 	return e, nil
+}
+
+func (e *engine) has(key []byte) (bool, error) {
+	_, closer, err := e.db.Get(key)
+	if err == nil {
+		return true, closer.Close()
+	}
+	if err == e.notFound { //nolint:errorlint // Pebble does not wrap it
+		err = nil
+	}
+	return false, err
 }
 
 // settle flushes, and lets compactions run their course.

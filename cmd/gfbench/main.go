@@ -56,7 +56,9 @@ meanwhile.`,
 		name, short string
 		parts       []func(*bench) error
 	}{
-		{"store", "Compare Pebble with and without the filter for a whole store", []func(*bench) error{compareWholeStores}},
+		{"store", "Compare Pebble with and without the filter for a whole store", []func(*bench) error{compareWholeStores, compareStoreJobs}},
+		{"store-writer", "Compare the Gets of the same stores beside a writer", []func(*bench) error{compareStoresBesideWriter}},
+		{"store-job", "Run just the whole job of store: store each key unless it is there", []func(*bench) error{compareStoreJobs}},
 		{"store-sizes", "Time absent Gets in two large stores", []func(*bench) error{compareStoreSizes}},
 		{"store-large", "Measure the memory and the restart of a store of 300M keys", []func(*bench) error{measureLargeStore}},
 		{"peers", "Compare filter files with other Go filters", []func(*bench) error{comparePeers, compareWidths, measureConcurrency}},

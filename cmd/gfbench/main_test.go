@@ -14,16 +14,17 @@ import (
 // The figures are not judged: only that each subcommand runs and reports some.
 func TestQuickRuns(t *testing.T) {
 	for sub, files := range map[string][]string{
-		"store":       {"store-gets.csv", "store-costs.csv"},
-		"store-sizes": {"store-sizes.csv"},
-		"peers":       {"peers.csv", "peers-ratios.csv", "peers-widths.csv", "peers-concurrency.csv", "peers.svg"},
-		"pebble":      {"pebble-blocks.csv", "pebble-stores.csv", "pebble-stores.svg"},
-		"paper":       {"paper-patterns.csv", "paper-churn.csv", "paper-decay.csv", "paper-mixed.svg", "paper-churn.svg"},
-		"sweep":       {"sweep.csv"},
-		"scale":       {"scale.csv", "scale.svg"},
-		"large":       {"large.csv", "large-others.csv"},
-		"store-large": {"store-large.csv"},
-		"files":       {"files.csv"},
+		"store":        {"store-gets.csv", "store-mixes.csv", "store-costs.csv", "store-job.csv"},
+		"store-writer": {"store-writer.csv"},
+		"store-sizes":  {"store-sizes.csv"},
+		"peers":        {"peers.csv", "peers-ratios.csv", "peers-widths.csv", "peers-concurrency.csv", "peers.svg"},
+		"pebble":       {"pebble-blocks.csv", "pebble-stores.csv", "pebble-stores.svg"},
+		"paper":        {"paper-patterns.csv", "paper-churn.csv", "paper-decay.csv", "paper-mixed.svg", "paper-churn.svg"},
+		"sweep":        {"sweep.csv"},
+		"scale":        {"scale.csv", "scale.svg"},
+		"large":        {"large.csv", "large-others.csv"},
+		"store-large":  {"store-large.csv"},
+		"files":        {"files.csv"},
 	} {
 		dir, root := t.TempDir(), newRoot()
 		root.SetArgs([]string{sub, "--quick", "--rounds=1", "--out", dir, "--dir", dir})

@@ -35,12 +35,21 @@ func (s samples) try(n int, fn func() error, name ...string) (err error) {
 // median returns NaN if nothing was measured under the name.
 func (s samples) median(name ...string) float64 { return quantile(s[sampleName(name)], 0.5) }
 
+// ratio returns the median of one figure over another, round by round. That cancels the machine's drift.
+func (s samples) ratio(over, under []string) float64 {
+	a, b := s[sampleName(over)], s[sampleName(under)]
+	ratios := make([]float64, min(len(a), len(b)))
+	for i := range ratios {
+		ratios[i] = a[i] / b[i]
+	}
+	return quantile(ratios, 0.5)
+}
+
 func quantile(values []float64, q float64) float64 {
 	if len(values) == 0 {
 		return missing
 	}
-	slices.Sort(values)
-	return values[int(q*float64(len(values)))]
+	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)))]
 }
 
 func nanos(fn func()) float64 {
