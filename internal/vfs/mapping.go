@@ -1,13 +1,14 @@
 package vfs
 
 import (
-	"errors"
 	"io/fs"
 	"os"
 	"runtime"
 
 	"github.com/edsrzf/mmap-go"
 )
+
+// The library uses package unsafe in one place: the part of a mapping that is for Unix, or for Windows.
 
 // mapAlignment suits every page size up to 64 KiB, and Windows.
 const mapAlignment = 64 << 10
@@ -21,33 +22,24 @@ type osMapping struct {
 
 func (f osFile) Map(offset int64, size int, writable bool) (Mapping, error) {
 	skip := int(offset % int64(max(mapAlignment, os.Getpagesize())))
-	offset -= int64(skip)
-	region, err := f.mapRegion(offset, skip+size, writable)
+	m, err := f.mapAligned(offset-int64(skip), skip, size, writable)
 	if err != nil {
 		return nil, &fs.PathError{Op: "map", Path: f.Name(), Err: explainMap(err, writable)}
 	}
-	m := &osMapping{f.File, region, offset, skip}
 	m.Advise(0, size, Random)
 	return m, nil
 }
 
-func (f osFile) mapRegion(offset int64, size int, writable bool) (mmap.MMap, error) {
-	if !writable {
-		return mmap.MapRegion(f.File, size, mmap.RDONLY, 0, offset)
+func newMapping(f *os.File, offset int64, skip, size int, writable bool) (Mapping, error) {
+	access := mmap.RDONLY
+	if writable {
+		access = mmap.COPY
 	}
-	if f.mode != Read && f.mode != Watch || runtime.GOOS != "windows" {
-		return mmap.MapRegion(f.File, size, mmap.COPY, 0, offset)
-	}
-	// mmap-go could not unmap such a view: it insists on flushing the handle
-	// first, which Windows refuses for a reader. So read a copy instead.
-	region, err := mmap.MapRegion(nil, size, mmap.RDWR, mmap.ANON, 0)
+	region, err := mmap.MapRegion(f, skip+size, access, 0, offset)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := f.ReadAt(region, offset); err != nil {
-		return nil, errors.Join(err, region.Unmap())
-	}
-	return region, nil
+	return &osMapping{f, region, offset, skip}, nil
 }
 
 func (m *osMapping) Bytes() []byte { return m.region[m.skip:] }

@@ -2,8 +2,6 @@
 
 package vfs
 
-// This file is the only one in the module that uses package unsafe.
-
 import (
 	"errors"
 	"fmt"
@@ -12,6 +10,10 @@ import (
 
 	"golang.org/x/sys/unix"
 )
+
+func (f osFile) mapAligned(offset int64, skip, size int, writable bool) (Mapping, error) {
+	return newMapping(f.File, offset, skip, size, writable)
+}
 
 var advice = [...]int{Random: unix.MADV_RANDOM, Scan: unix.MADV_NORMAL, Soon: unix.MADV_WILLNEED}
 
