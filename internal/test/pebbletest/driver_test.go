@@ -3,6 +3,7 @@ package pebbletest
 import (
 	"bytes"
 	"flag"
+	"fmt"
 	"io"
 	"testing"
 
@@ -135,6 +136,6 @@ func writeTable(w tableWriter, keys [][]byte, value []byte) error {
 
 type quiet struct{}
 
-func (quiet) Infof(string, ...any)         {}
-func (quiet) Errorf(string, ...any)        {}
-func (quiet) Fatalf(text string, _ ...any) { panic(text) }
+func (quiet) Infof(string, ...any)              {}
+func (quiet) Errorf(string, ...any)             {}
+func (quiet) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }

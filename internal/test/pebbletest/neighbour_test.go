@@ -105,6 +105,7 @@ func TestStoreIsRemovedWithoutClose(t *testing.T) {
 			if i%3 == 2 {
 				check(t, w.Flush())
 				w = w.reopen(wholeSetup{})
+				w.mustHave(0, 1) // which opens the table. Pebble would soon do so for its statistics, and die if it were gone.
 			}
 			time.Sleep(time.Duration(i) * 100 * time.Microsecond)
 			check(t, os.RemoveAll(w.dir))
