@@ -96,7 +96,10 @@ func (f *reference) restoreImages(file, log []byte) (ring []byte) {
 	require(string(log[:8]) == "GRAVEWAL" && sums(0, 0, log[8:4096]) && le.Uint64(log[16:]) == f.fileID && le.Uint64(log[24:]) == f.logID, "log header")
 	area, room := log[8192:], le.Uint64(log[32:])
 	directory, n := (16+8*room+4095)/4096*4096, uint64(le.Uint32(area[4:]))
-	require(n == 0 || le.Uint64(area[8:]) == le.Uint64(file[16:]) && sums(f.logID, 2, area[:directory+4096*n]), "images")
+	require(n == 0 || sums(f.logID, 2, area[:directory+4096*n]), "images")
+	if le.Uint64(area[8:]) != le.Uint64(file[16:]) {
+		n = 0 // they are of an earlier checkpoint
+	}
 	for i := range n {
 		copy(file[4096*le.Uint64(area[16+8*i:]):], area[directory+4096*i:][:4096])
 	}

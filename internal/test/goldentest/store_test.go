@@ -62,6 +62,7 @@ func TestGoldenStoreFilters(t *testing.T) {
 		finding                        recovery.Kind
 	}{
 		{dir: "store/graveyard", covered: spans{{0, 1200}, {1000, 1600}}, held: spans{{0, 1600}}},
+		{dir: "pending/graveyard", covered: append(slices.Repeat(spans{{0, 20_000}}, 18), [2]int{20_000, 21_500}), held: spans{{0, 21_500}}},
 		{"midround", spans{{0, 400}, {300, 600}}, spans{{0, 400}}, spans{{600, 700}}, spans{{300, 700}}, recovery.Unfinished},
 	} {
 		source := filepath.Join(golden, "../store-v1", c.dir)

@@ -203,19 +203,21 @@ func TestRestartReadsNoTable(t *testing.T) {
 	})
 }
 
-// The store has a table that was adopted, and one whose roster a collector wrote.
+// testdata/README.md says what each store holds.
 func TestGoldenStoreNeedsNoTableRead(t *testing.T) {
 	eachVersion(t, func(t *testing.T, d driver) {
-		dir := t.TempDir()
-		check(t, os.CopyFS(dir, os.DirFS("../../../testdata/store-v1/store")))
-		for _, readOnly := range []bool{true, false} {
-			w := openWhole(t, d, dir, wholeSetup{still: true, readOnly: readOnly})
-			if stats := w.wait(); stats.TablesRead > 0 || stats.Entries != 1800 {
-				t.Errorf("%+v", stats)
+		for name, entries := range map[string]uint64{"store": 1800, "pending": 18*20_000 + 1500} {
+			dir := t.TempDir()
+			check(t, os.CopyFS(dir, os.DirFS("../../../testdata/store-v1/"+name)))
+			for _, readOnly := range []bool{true, false} {
+				w := openWhole(t, d, dir, wholeSetup{still: true, readOnly: readOnly})
+				if stats := w.wait(); stats.TablesRead > 0 || stats.Entries != entries {
+					t.Errorf("%s: %+v", name, stats)
+				}
+				check(t, w.VerifyFilter(context.Background()))
+				w.mustDeny(0, 1000)
+				w.close()
 			}
-			check(t, w.VerifyFilter(context.Background()))
-			w.mustDeny(0, 1000)
-			w.close()
 		}
 	})
 }
