@@ -13,7 +13,7 @@ import (
 
 // backUp gives a file and its log second names, durably, and returns the file's.
 func backUp(f *filterfile.File) (name string, err error) {
-	if name, err = freeName(f.FS, f.Path+".before-repair"); err != nil {
+	if name, err = freeName(f.FS, f.Path); err != nil {
 		return "", err
 	}
 	if err := keep(f.FS, f.File, f.Path, name); err != nil {
@@ -34,9 +34,11 @@ func backUp(f *filterfile.File) (name string, err error) {
 	return name, nil
 }
 
-// freeName numbers a name, if need be, so that no earlier backup has it.
-func freeName(fsys vfs.FS, base string) (string, error) {
-	for n, name := 2, base; ; n, name = n+1, fmt.Sprintf("%s.%d", base, n) {
+// freeName returns a name for the backup of a file. It numbers that, if need be, so that no earlier backup has it.
+func freeName(fsys vfs.FS, path string) (string, error) {
+	const base = ".before-repair"
+	for n, suffix := 2, base; ; n, suffix = n+1, fmt.Sprintf("%s.%d", base, n) {
+		name := vfs.Beside(fsys, path, suffix, len(wal.Path("")))
 		file, err1 := fsys.Exists(name)
 		log, err2 := fsys.Exists(wal.Path(name))
 		if err := errors.Join(err1, err2); err != nil || !file && !log {

@@ -27,6 +27,9 @@ func NewTarget(fsys vfs.FS, path string, replace bool, model vfs.File) (_ *Targe
 	if t.path, err = fsys.Resolve(path); err != nil {
 		return nil, err
 	}
+	if err := filterfile.CheckNameLength(fsys, t.path); err != nil {
+		return nil, err
+	}
 	if err := t.claim(); err != nil {
 		return nil, err
 	}

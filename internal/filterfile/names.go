@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"syscall"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -13,6 +14,14 @@ import (
 
 // ErrDisplaced means that an open file is no longer what its name leads to.
 var ErrDisplaced = errors.New("while it was open")
+
+// CheckNameLength fails if a filter file at path could have no log, because that name would be too long.
+func CheckNameLength(fsys vfs.FS, path string) error {
+	if vfs.NameFits(fsys, wal.Path(path)) {
+		return nil
+	}
+	return &fs.PathError{Op: "open", Path: path, Err: fmt.Errorf("%w: the name of its log is %d bytes longer, and must fit too", syscall.ENAMETOOLONG, len(wal.Path("")))}
+}
 
 // CheckName fails with ErrDisplaced if the file has been removed or replaced.
 func (f *File) CheckName() error {

@@ -2,15 +2,20 @@ package vfs
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 )
 
 // osFS is the operating system's file system.
 type osFS struct{}
 
 func (osFS) Resolve(path string) (string, error) {
+	if !canMapFiles {
+		return "", &fs.PathError{Op: "open", Path: path, Err: fmt.Errorf("%s cannot map or lock files: %w", runtime.GOOS, errors.ErrUnsupported)}
+	}
 	if path == "" {
 		return "", &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
 	}
@@ -85,7 +90,13 @@ func openLocked(path string, mode Mode, open func() (*os.File, error)) (File, er
 			err = outlast(take) // whoever has a file this new is only looking at it
 		}
 		if err != nil {
-			return nil, errors.Join(&fs.PathError{Op: "lock", Path: path, Err: err}, f.Close())
+			created, _ := opened.HasName(path)
+			created = created && mode.Creates() && !errors.Is(err, ErrLocked) // whoever has the lock will remove it
+			err = errors.Join(&fs.PathError{Op: "lock", Path: path, Err: err}, f.Close())
+			if created {
+				err = errors.Join(err, os.Remove(path))
+			}
+			return nil, err
 		}
 		// The last holder of the lock may have replaced or removed the file
 		// since we opened it. Then we have locked a file that no one will see.

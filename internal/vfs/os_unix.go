@@ -12,7 +12,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const noFollow = unix.O_NOFOLLOW
+const (
+	canMapFiles = true
+	noFollow    = unix.O_NOFOLLOW
+)
 
 // outlast has nothing to wait for here: an open file bars no other call.
 func outlast(call func() error) error { return call() }
@@ -32,8 +35,18 @@ func (osFS) SyncDir(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	// Some file systems cannot sync a directory, and there is nothing better to do than go on.
+	if err = syncDir(dir); errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EBADF) || errors.Is(err, errors.ErrUnsupported) {
+		err = nil
+	}
+	return errors.Join(err, dir.Close())
 }
+
+// Tests replace these two calls, to stand in for file systems that lack them.
+var (
+	syncDir = (*os.File).Sync
+	flock   = unix.Flock
+)
 
 // lock uses flock, whose locks belong to the open file and not to the process,
 // so two opens in one process exclude each other too.
@@ -42,14 +55,17 @@ func lock(f *os.File, exclusive bool) error {
 	if exclusive {
 		how = unix.LOCK_EX
 	}
-	err := unix.Flock(int(f.Fd()), how|unix.LOCK_NB)
-	if errors.Is(err, unix.EWOULDBLOCK) {
+	err := flock(int(f.Fd()), how|unix.LOCK_NB)
+	switch {
+	case errors.Is(err, unix.EWOULDBLOCK):
 		return ErrLocked
+	case errors.Is(err, unix.ENOLCK) || errors.Is(err, errors.ErrUnsupported):
+		return fmt.Errorf("this file system has no locks, without which a filter file is not safe; use a local one: %w", err)
 	}
 	return err
 }
 
-func unlock(f *os.File) error { return unix.Flock(int(f.Fd()), unix.LOCK_UN) }
+func unlock(f *os.File) error { return flock(int(f.Fd()), unix.LOCK_UN) }
 
 func (f osFile) Links() int {
 	info, err := f.Stat()

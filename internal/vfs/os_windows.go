@@ -9,7 +9,10 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-const noFollow = 0
+const (
+	canMapFiles = true
+	noFollow    = 0
+)
 
 // outlast repeats a call for a while, if it fails because someone has the file open. That
 // may be a virus scanner, or an opener that is about to be turned away.

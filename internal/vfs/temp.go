@@ -9,7 +9,7 @@ import (
 )
 
 // Files that exist only while a new version of a file is being made have its
-// name, and one of these.
+// name, and one of these; see Beside.
 const (
 	tempSuffix  = ".graveyard-tmp"
 	spillSuffix = ".graveyard-spill"
@@ -21,6 +21,8 @@ func FinalName(name string) string {
 	return strings.TrimSuffix(strings.TrimSuffix(name, tempSuffix), spillSuffix)
 }
 
+func spillPath(fsys FS, path string) string { return Beside(fsys, path, spillSuffix, 0) }
+
 // A Temp is a file that takes its real name only once it is complete.
 //
 // A path has one temporary name. Its lock keeps out anyone else who would make
@@ -29,6 +31,7 @@ type Temp struct {
 	File      // nil once closed, or taken over by the caller
 	fs        FS
 	path      string
+	temporary string // its path until then
 	spill     File
 	published bool
 }
@@ -39,15 +42,16 @@ func CreateTemp(fsys FS, path string, model File) (*Temp, error) {
 	if err := ClearTemp(fsys, path); err != nil {
 		return nil, err
 	}
-	f, err := CreateLike(fsys, path+tempSuffix, model)
+	temporary := Beside(fsys, path, tempSuffix, 0)
+	f, err := CreateLike(fsys, temporary, model)
 	if errors.Is(err, fs.ErrExist) {
 		err = &fs.PathError{Op: "create", Path: path, Err: ErrLocked}
 	}
 	if err != nil {
 		return nil, err
 	}
-	t := &Temp{File: f, fs: fsys, path: path}
-	if err := RemoveLeftover(fsys, path+spillSuffix, isTemporary); err != nil {
+	t := &Temp{File: f, fs: fsys, path: path, temporary: temporary}
+	if err := RemoveLeftover(fsys, spillPath(fsys, path), isTemporary); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
 	return t, nil
@@ -77,13 +81,14 @@ func isTemporary(f File) (bool, error) {
 
 // ClearTemp removes the temporary files of path, unless they are in use or not ours.
 func ClearTemp(fsys FS, path string) error {
-	f, err := OpenLeftover(fsys, path+tempSuffix, isTemporary)
+	temporary := Beside(fsys, path, tempSuffix, 0)
+	f, err := OpenLeftover(fsys, temporary, isTemporary)
 	if err != nil {
 		return IgnoreMissing(err)
 	}
 	// The spill files of the first release have no magic, but never come alone.
-	spillErr := RemoveLeftover(fsys, path+spillSuffix, func(File) (bool, error) { return true, nil })
-	return errors.Join(spillErr, RemoveOpen(fsys, f, path+tempSuffix))
+	spillErr := RemoveLeftover(fsys, spillPath(fsys, path), func(File) (bool, error) { return true, nil })
+	return errors.Join(spillErr, RemoveOpen(fsys, f, temporary))
 }
 
 // Volume describes the device that holds the file, if the file system can tell.
@@ -93,7 +98,7 @@ func (t *Temp) Volume() (_ Volume, ok bool) { return t.fs.Volume(t.path) }
 // file, since the system's temporary directory may well be in memory.
 func (t *Temp) Spill() (f File, err error) {
 	if t.spill == nil {
-		if t.spill, err = CreateLike(t.fs, t.path+spillSuffix, t.File); err != nil {
+		if t.spill, err = CreateLike(t.fs, spillPath(t.fs, t.path), t.File); err != nil {
 			return nil, err
 		}
 		_, err = t.spill.WriteAt([]byte(ourMagic+"TMP"), 0)
@@ -125,8 +130,8 @@ func (t *Temp) Publish(ready func() error) error {
 	if err := t.Sync(); err != nil {
 		return err
 	}
-	if ours, err := t.HasName(t.path + tempSuffix); !ours {
-		return cmp.Or(err, fmt.Errorf("%s was removed or replaced while it was being written", t.path+tempSuffix))
+	if ours, err := t.HasName(t.temporary); !ours {
+		return cmp.Or(err, fmt.Errorf("%s was removed or replaced while it was being written", t.temporary))
 	}
 	if ready != nil {
 		if err := ready(); err != nil {
@@ -138,7 +143,7 @@ func (t *Temp) Publish(ready func() error) error {
 			return err
 		}
 	}
-	if err := t.fs.Rename(t.path+tempSuffix, t.path); err != nil {
+	if err := t.fs.Rename(t.temporary, t.path); err != nil {
 		return err
 	}
 	t.published = true
@@ -167,7 +172,7 @@ func (t *Temp) Close() error {
 	case f == nil:
 		return errors.Join(err, ClearTemp(t.fs, t.path))
 	default:
-		return errors.Join(err, RemoveIfNamed(t.fs, f, t.path+tempSuffix))
+		return errors.Join(err, RemoveIfNamed(t.fs, f, t.temporary))
 	}
 }
 
@@ -177,5 +182,5 @@ func (t *Temp) closeSpill() error {
 		return nil
 	}
 	t.spill = nil
-	return RemoveIfNamed(t.fs, f, t.path+spillSuffix)
+	return RemoveIfNamed(t.fs, f, spillPath(t.fs, t.path))
 }

@@ -66,8 +66,9 @@ type FS interface {
 
 // A Volume is the room on a device, in bytes.
 type Volume struct {
-	Size, Free uint64
-	Available  uint64 // the part of Free that is not kept for root
+	Size      uint64
+	Free      uint64 // what this process may take
+	Available uint64 // the part of Free that is not kept for root
 	// Its inodes, and those that are free. Both are 0 if it has no such limit.
 	Files, FreeFiles uint64
 }

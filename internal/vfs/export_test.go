@@ -1,0 +1,6 @@
+//go:build unix
+
+package vfs
+
+// The calls that some file systems lack.
+var Flock, SyncDirectory = &flock, &syncDir
