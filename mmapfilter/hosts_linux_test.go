@@ -90,6 +90,57 @@ func TestColdLookupReadsAboutOneSegment(t *testing.T) {
 	}
 }
 
+func TestScanOfAnEvictedFilterReadsAhead(t *testing.T) {
+	if !alone(t, false) {
+		return
+	}
+	path, keys := tempPath(t), testkit.Keys(0, 50_000)
+	check(t, create(t, path, mmapfilter.Config{Capacity: 20e6}, nil).Close())
+	file, err := os.Open(path)
+	check(t, err)
+	defer func() { check(t, file.Close()) }()
+	majorFaults := func() int64 {
+		var usage unix.Rusage
+		check(t, unix.Getrusage(unix.RUSAGE_SELF, &usage))
+		return int64(usage.Majflt) //nolint:unconvert // not on 32 bits
+	}
+	f := open(t, path, readOnly)
+	check(t, f.Verify())
+	pages := int64(f.Counters().FileBytes) / 4096
+	for name, scan := range map[string]func(){
+		"a large batch": func() { f.MayContainBatch(keys, make([]bool, len(keys))) },
+		"Stats":         func() { f.Stats() },
+	} {
+		dropMapped(t, path)
+		check(t, unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED))
+		before := majorFaults()
+		scan()
+		if faults := majorFaults() - before; faults > pages/8 {
+			t.Errorf("%s takes %d major faults in %d pages", name, faults, pages)
+		}
+	}
+}
+
+func TestRoomThatIsKeptForRootDoesNotCount(t *testing.T) {
+	if !alone(t, false) {
+		return
+	}
+	dir := os.TempDir()
+	var disk unix.Statfs_t
+	check(t, unix.Statfs(dir, &disk))
+	kept, available := (disk.Bfree-disk.Bavail)*uint64(disk.Bsize), disk.Bavail*uint64(disk.Bsize)
+	if kept < 1<<30 || available > 1<<39 {
+		t.Skip("this disk keeps too little for root, or is too large for a filter")
+	}
+	if os.Geteuid() == 0 {
+		check(t, syscall.Setuid(nobody))
+	}
+	check(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 1 << 20, Max: 1 << 20})) // in case it begins to write
+	const bitsPerKey = 11.3
+	_, err := mmapfilter.Create(filepath.Join(t.TempDir(), "f.gf"), mmapfilter.Config{Capacity: uint64(float64(available+kept/2) * 8 / bitsPerKey)}, nil)
+	wantErr(t, err, syscall.ENOSPC, "are free")
+}
+
 // dropMapped takes a file's segments out of the page tables, as memory pressure would.
 func dropMapped(t *testing.T, path string) {
 	for line := range strings.Lines(string(read(t, "/proc/self/maps"))) {

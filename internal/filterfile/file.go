@@ -55,6 +55,11 @@ func Open(fsys vfs.FS, path string, mode vfs.Mode) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
+	if mode == vfs.Write {
+		if err := CheckNameLength(fsys, path); err != nil {
+			return nil, err
+		}
+	}
 	handle, err := lockFile(fsys, path, mode)
 	if err != nil {
 		return nil, err
@@ -119,7 +124,7 @@ func Watch(fsys vfs.FS, path string) (*File, error) {
 	return f, err
 }
 
-// Reread returns the header that a watched file has now.
+// Reread returns the header that the file has now.
 func (f *File) Reread() (format.Header, error) {
 	now := *f
 	err := now.readHeader()
@@ -214,6 +219,23 @@ func (f *File) CommitHeader(h format.Header) error {
 	}
 	f.Header = h
 	return nil
+}
+
+// MakeHeadersDurable writes both copies of the header again as they read now, and syncs. If the last writer's
+// fsync of one has failed, the system shows a copy that the disk lacks. A copy that the disk has is not changed
+// by this, so a power cut cannot tear it.
+func (f *File) MakeHeadersDurable() error {
+	pages, err := vfs.ReadUpTo(f, make([]byte, 2*format.PageBytes), 0)
+	if err == nil {
+		_, err = f.WriteAt(pages, 0)
+	}
+	if err != nil {
+		return err
+	}
+	if now, err := f.Reread(); err != nil || now != f.Header {
+		return cmp.Or(err, errors.New("the system has dropped the header from its cache; open the filter again"))
+	}
+	return f.Sync()
 }
 
 // NewID returns a random id for a file or a log. It is never 0.

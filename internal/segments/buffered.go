@@ -18,8 +18,13 @@ func (e *Editor) ExpectReplay(changes uint64) {
 	e.replayBytes = buffer.BytesFor(e.set.count, e.set.header.SegmentSpan(), changes)
 }
 
-// buffers reports whether changes should go to the buffer.
-func (e *Editor) buffers() bool { return e.replayBytes > 0 || !e.set.memory.CoversFile() }
+// Buffers reports whether a writer's changes go to the buffer.
+//
+// They never do if two segments share one of the system's pages. An edit in place in the one could copy that page
+// just before a sweep writes the other, and put the stale copy into the mapping just after.
+func (s *Set) Buffers() bool { return !s.memory.CoversFile() && !s.sharesPages }
+
+func (e *Editor) buffers() bool { return e.replayBytes > 0 || e.set.Buffers() }
 
 // bufferFor returns the buffer if a segment's next change should go there, and otherwise nil. It makes
 // one when that is first so. If there is too little memory even for that, changes are made in place.
@@ -32,7 +37,7 @@ func (e *Editor) bufferFor(g segment) *buffer.Buffer {
 	if b == nil && !e.noBuffer {
 		bytes := e.replayBytes
 		if bytes == 0 {
-			bytes = min(s.memory.bufferBytes(), s.file.Bytes)
+			bytes = s.bufferBytes()
 		}
 		if bytes >= buffer.BytesPerSegment*int64(s.count) {
 			var err error
@@ -44,12 +49,32 @@ func (e *Editor) bufferFor(g segment) *buffer.Buffer {
 	return b
 }
 
-// DropEmptyBuffer gives back the memory of a buffer that a sweep has emptied. The next one suits the limit of its time.
-func (e *Editor) DropEmptyBuffer() {
-	if b := e.set.buffer.Load(); b != nil && b.Empty() {
-		e.set.buffer.Store(nil)
-		_ = b.Close() // it is only memory
+// bufferBytes returns the size that a writer's buffer should have now.
+func (s *Set) bufferBytes() int64 { return min(s.memory.bufferBytes(), s.file.Bytes) }
+
+// RenewBuffer must follow each sweep. It gives back the memory of a buffer that is empty, and moves the lists to a
+// larger one if the limit has risen.
+func (e *Editor) RenewBuffer() {
+	s := e.set
+	old := s.buffer.Load()
+	if old == nil {
+		return
 	}
+	var next *buffer.Buffer
+	if !old.Empty() {
+		if !e.buffers() || s.bufferBytes() < old.Size()/4*5 {
+			return
+		}
+		if next = old.Grown(s.bufferBytes()); next == nil {
+			return
+		}
+	}
+	s.buffer.Store(next)
+	for i := 0; next != nil && i < s.count; i++ { // wait for those who read a list of the old one
+		g := s.segment(i)
+		g.unlock(g.lock())
+	}
+	_ = old.Close() // it is only memory
 }
 
 // judge returns what a change would do to a sound segment, unless an offset bars it.

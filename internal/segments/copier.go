@@ -2,6 +2,7 @@ package segments
 
 import (
 	"bytes"
+	"errors"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
@@ -18,6 +19,13 @@ type Copier struct {
 	merger merger
 	before []byte  // the segment that is being swept, without its list
 	sweeps []sweep // of the segments that are copied, and not yet written
+	sealed []sealed
+}
+
+// sealed is the checksum that a segment will have in the file, once its images are written.
+type sealed struct {
+	segment  int
+	checksum uint32
 }
 
 // A sweep is a segment whose images have the first changes of its list.
@@ -67,6 +75,7 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 		c.merger.records = b.AppendRecords(c.merger.records, i)
 	}
 	if state == Sound {
+		s.fetch(i) // it may have been evicted
 		err = s.guarded(i, func() { copy(image, s.bytes(i)) })
 	}
 	g.unshare()
@@ -89,6 +98,7 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 	if state == Sound {
 		format.Seal{Seq: seq, Count: uint32(tally.Count)}.Put(image, s.header.FileID, uint64(i))
 		dirty |= pageRange(0, 0)
+		c.sealed = append(c.sealed, sealed{i, checksumOf(image)})
 	} else {
 		// See condemn.
 		clear(image)
@@ -113,10 +123,8 @@ func (c *Copier) recheck(i int, image []byte, private pageSet) (state State, err
 	if c.allPrivate[i] {
 		return Sound, nil
 	}
-	if private == 0 {
-		if _, fault := format.DecodeSeal(image, s.header.FileID, uint64(i)); fault == nil {
-			return Sound, nil
-		}
+	if private == 0 && s.checkCopy(i, image) == nil {
+		return Sound, nil
 	}
 	state, err = s.recheck(i, &c.onDisk)
 	c.allPrivate[i] = state == Sound && err == nil && private.bytes() >= int64(s.segmentBytes)
@@ -147,9 +155,15 @@ func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ St
 // is swept change under its lookups. So its latch is held meanwhile, until its list no longer has those changes.
 // If put fails, the system may drop those pages, so the swept segments answer "maybe" from then on.
 func (c *Copier) Write(images Images, put func(each func(PageWriter) error) error) error {
-	begun, sweeps := 0, c.sweeps
-	c.sweeps = c.sweeps[:0]
+	begun, sweeps, sealed := 0, c.sweeps, c.sealed
+	c.sweeps, c.sealed = c.sweeps[:0], c.sealed[:0]
 	err := put(func(write PageWriter) error {
+		disk := &c.set.onDisk
+		disk.mu.Lock()
+		defer disk.mu.Unlock()
+		for _, s := range sealed {
+			disk.checksums[s.segment] = s.checksum
+		}
 		done := 0
 		for _, swept := range sweeps {
 			if err := images.Between(done, swept.from, write); err != nil {
@@ -183,9 +197,8 @@ func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error 
 	}
 	if held.state() == Sound {
 		if err == nil {
-			err = c.show(swept, images)
-		}
-		if err != nil {
+			held, err = c.show(i, held)
+		} else {
 			s.faults.set(i, err)
 			held = held.as(Unreadable)
 		}
@@ -200,34 +213,47 @@ func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error 
 	return nil
 }
 
-// show makes the mapping of a swept segment agree with its images, which are written.
+// show makes the mapping of sound segment i agree with the file, which has all of that segment's table. The caller
+// holds its latch, and gets back the word to unlock it with. If the file's copy is damaged, that is no error.
 //
-// Mostly it does so by itself. But a page can be private without our knowing, as after mlockall, and not every
-// system shows a write in a private mapping at once. So it looks, and if need be copies the images in.
-func (c *Copier) show(swept sweep, images Images) error {
-	s, i := c.set, swept.segment
-	start := s.header.SegmentOffset(uint64(i))
-	each := func(fn func(mapped, image []byte)) error {
-		return s.guarded(i, func() {
-			_ = images.Between(swept.from, swept.to, func(offset int64, image []byte) error {
-				fn(s.bytes(i)[offset-start:][:len(image)], image)
-				return nil
-			})
-		})
+// Mostly the mapping agrees by itself, or once its private pages are dropped. A page can be private without our
+// knowing, as after mlockall. And some systems, such as OpenBSD, need not show a write in a mapping at all. So
+// it checks, and as a last resort reads the segment into the mapping.
+func (c *Copier) show(i int, held latchWord) (latchWord, error) {
+	s := c.set
+	agrees := func() (ok bool) {
+		return s.guarded(i, func() { ok = s.checkCopy(i, s.bytes(i)) == nil }) == nil && ok
 	}
-	_, private := s.segment(i).pageSets()
-	agrees := private == 0
-	if err := each(func(mapped, image []byte) { agrees = agrees && bytes.Equal(mapped, image) }); agrees || err != nil {
-		return err
+	if _, private := s.segment(i).pageSets(); private == 0 && agrees() {
+		return held, nil
 	}
-	if err := c.revert(i); err != nil {
-		return err
+	err := c.revert(i)
+	if err == nil && agrees() {
+		return held, nil
 	}
-	return each(func(mapped, image []byte) {
-		if !bytes.Equal(mapped, image) {
-			copy(mapped, image)
+	if err == nil {
+		err = s.readCopy(i, &c.onDisk)
+	}
+	if err == nil {
+		err = s.guarded(i, func() { copyChangedPages(s.bytes(i), c.onDisk) })
+	}
+	if err == nil {
+		return held, nil
+	}
+	s.faults.set(i, err)
+	if errors.Is(err, format.ErrCorrupt) {
+		return held.as(Damaged), nil
+	}
+	return held.as(Unreadable), err
+}
+
+// copyChangedPages is copy, but makes no page private that need not be.
+func copyChangedPages(mapped, data []byte) {
+	for at := 0; at < len(data); at += format.PageBytes {
+		if page := data[at : at+format.PageBytes]; !bytes.Equal(mapped[at:at+format.PageBytes], page) {
+			copy(mapped[at:], page)
 		}
-	})
+	}
 }
 
 // revert drops the private pages of segment i, which has no dirty ones. The caller holds its latch.
@@ -250,7 +276,11 @@ func (c *Copier) GiveBack(lo, hi int) (err error) {
 			continue
 		}
 		held := g.lock()
-		if dirty, _ := g.pageSets(); dirty == 0 {
+		switch dirty, _ := g.pageSets(); {
+		case dirty != 0:
+		case held.state() == Sound:
+			held, err = c.show(i, held)
+		default:
 			err = c.revert(i)
 		}
 		g.unlock(held)

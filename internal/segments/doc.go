@@ -19,7 +19,7 @@
 //
 // Each segment has a latch, which guards its lines, its ledger and its list. A lookup touches no other lock,
 // and where the platform allows, it only reads the latch; see [latch]. No one holds two latches.
-// The mutexes of faults and reading come after the latches.
+// The mutex of onDisk comes before the latches, and those of faults and reading after them.
 //
 // Any number of goroutines may call the methods of a [Set]. An [Editor] is for one at a time, and so
 // is a [Copier]. The two may run side by side.

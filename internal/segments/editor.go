@@ -71,17 +71,13 @@ const FetchedRecords = 64
 
 // Fetch asks the processor for the memory of the first FetchedRecords records.
 func (e *Editor) Fetch(records []uint64) {
-	deletes := slices.ContainsFunc(records[:min(len(records), FetchedRecords)], func(r uint64) bool { return format.Record(r).Op() == format.OpDelete })
-	e.fetchFor(records, deletes || !e.buffers())
-}
-
-func (e *Editor) fetchFor(records []uint64, tables bool) {
 	var buf [FetchedRecords]uint64
 	fingerprints := buf[:min(len(records), len(buf))]
 	for i := range fingerprints {
 		fingerprints[i] = records[i] >> RecordShift
 	}
-	if tables {
+	isDelete := func(r uint64) bool { return format.Record(r).Op() == format.OpDelete }
+	if !e.buffers() || slices.ContainsFunc(records[:len(fingerprints)], isDelete) { // a buffered add reads no line
 		e.set.directory.Prefetch(fingerprints)
 	}
 	b := e.set.buffer.Load()
@@ -244,7 +240,7 @@ func (e *Editor) Redo(records []uint64, seq uint64) (done int, err error) {
 	}()
 	records = records[:min(len(records), FetchedRecords)]
 	s.PrepareAll(records)
-	e.fetchFor(records, !e.buffers())
+	e.Fetch(records)
 	for _, record := range records {
 		done++
 		if err := e.redo(format.Record(record), seq+uint64(done)); err != nil || s.memory.Exhausted() && !s.readOnly {
@@ -267,12 +263,8 @@ func (e *Editor) redo(record format.Record, seq uint64) error {
 	case state == Damaged:
 		s.condemn(g)
 	case state == Sound && g.Seq < seq:
-		// The log says that it took effect, so the table need not be read until the sweep.
 		e.table.Editing = p.Table
-		if b := e.bufferFor(g); b != nil && e.enlist(b, g, record, p.Table, seq) {
-			break
-		}
-		if e.editInPlace(g, record.Op(), p, seq) != Changed {
+		if e.edit(g, record, p, seq) != Changed {
 			s.mark(p.Table, Damaged, frame.Corrupt(fmt.Sprintf("operation %d of the log does not apply to it", seq)))
 			s.condemn(g)
 		}

@@ -119,11 +119,14 @@ func (s *Set) explain(i int, recovered any) error {
 	if err := s.Overwritten(); err != nil {
 		return err // another file's bytes can lead to any panic
 	}
+	// A fault has no errno, but a read of the same place may.
+	data, err := vfs.ReadUpTo(s.file, make([]byte, s.segmentBytes), s.header.SegmentOffset(uint64(i)))
 	if !vfs.IsFault(recovered) {
+		if _, rot := format.DecodeSeal(data, s.header.FileID, uint64(i)); rot != nil && err == nil {
+			return rot // which can lead to any panic too
+		}
 		panic(recovered)
 	}
-	// A fault has no errno, but a read of the same place may.
-	_, err := s.file.ReadAt(make([]byte, s.segmentBytes), s.header.SegmentOffset(uint64(i)))
 	if v, known := s.file.FS.Volume(s.file.Path); err == nil && known && v.Free < uint64(s.segmentBytes) {
 		err = fmt.Errorf("the file has holes, and the file system has no room to fill them: %w", syscall.ENOSPC)
 	}

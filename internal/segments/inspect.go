@@ -97,7 +97,7 @@ func (s *Set) EachSegment(fn func(Stats)) {
 	if s.stats.segments == nil {
 		s.stats.segments = make([]Stats, s.count)
 	}
-	defer s.ScanFor(s.count)()
+	defer s.Scan()()
 	var m merger
 	for i := range s.count {
 		g, known := s.verified(i), &s.stats.segments[i]

@@ -82,7 +82,8 @@ func (s *Set) probe(fingerprint uint64) table.Verdict {
 }
 
 // probeBeside takes the table's verdict if the buffer has no change to the fingerprint. A sweep moves
-// changes from the one to the other, so the latch must stay as it is over both looks.
+// changes from the one to the other, so the latch must stay as it is over both looks. So must the buffer,
+// as the memory of an earlier one may hold anything.
 func (s *Set) probeBeside(b *buffer.Buffer, fingerprint uint64) table.Verdict {
 	i := s.directory.Table(fingerprint)
 	if i >= s.count {
@@ -90,7 +91,7 @@ func (s *Set) probeBeside(b *buffer.Buffer, fingerprint uint64) table.Verdict {
 	}
 	guard := s.directory.Guard(i)
 	seen := guard.Load()
-	if changed, verdict := b.MayHold(i, fingerprint), s.directory.Probe(fingerprint); !changed && guard.Load() == seen {
+	if changed, verdict := b.MayHold(i, fingerprint), s.directory.Probe(fingerprint); !changed && guard.Load() == seen && s.buffer.Load() == b {
 		return verdict
 	}
 	return table.Undecided

@@ -53,10 +53,11 @@ func (s *Set) makePrivate(i, first, last int) {
 //go:noinline
 func rewrite(b *byte, zero byte) { *b |= zero }
 
-// pagesPerCopy is how many pages of the file the system copies at once.
-var pagesPerCopy = min(max(os.Getpagesize()/format.PageBytes, 1), format.MaxSegmentPages)
+// systemPageBytes is how much of a mapping the system copies at once.
+var systemPageBytes = os.Getpagesize()
 
 func (s *Set) markDirty(g segment, first, last int) {
+	pagesPerCopy := min(max(systemPageBytes/format.PageBytes, 1), format.MaxSegmentPages)
 	dirty, private := g.pageSets()
 	copied := pageRange(first&^(pagesPerCopy-1), last|(pagesPerCopy-1))
 	g.setPageSets(dirty|pageRange(first, last), private|copied)

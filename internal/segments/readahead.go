@@ -39,8 +39,15 @@ func (s *Set) Scan() (done func()) {
 
 // ScanFor is Scan if so many random operations would read a good part of the file anyway.
 // Then they still take no more than two segments each from the disk.
+//
+// A file that is all verified is mostly cached, but may have been evicted. It gets the advice only
+// for so many operations that two calls of the system are nothing beside them.
 func (s *Set) ScanFor(operations int) (done func()) {
-	if s.reading.unverified.Load() == 0 || operations < max(s.count/2, 2) {
+	least := max(s.count/2, 2)
+	if s.reading.unverified.Load() == 0 {
+		least = max(least, 8192)
+	}
+	if operations < least {
 		return func() {}
 	}
 	return s.Scan()

@@ -2,11 +2,9 @@ package segments
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/table"
-	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 // A segment is what a set knows about a segment of its file. The seal in the
@@ -50,7 +48,10 @@ func (s *Set) verify(i int) {
 		fault error
 	)
 	s.fetch(i)
-	err := s.guarded(i, func() { seal, fault = s.readSeal(i) })
+	err := s.guarded(i, func() {
+		seal, fault = s.readSeal(i)
+		s.onDisk.checksums[i] = checksumOf(s.bytes(i))
+	})
 	g.Seq, g.Tally.Count = seal.Seq, int32(seal.Count)
 	s.reading.unverified.Add(-1)
 	switch {
@@ -88,20 +89,4 @@ func (s *Set) readSeal(i int) (format.Seal, error) {
 		return seal, nil
 	}
 	return format.Seal{}, err
-}
-
-// recheck verifies the file's copy of a sound segment again, after the mapped one was read in order
-// to be written anew. Its pages that were not private may have come from the disk since the first
-// touch, and rot in them must not get a fresh checksum. It returns the segment's state.
-func (s *Set) recheck(i int, buf *[]byte) (State, error) {
-	*buf = slices.Grow((*buf)[:0], s.segmentBytes)[:s.segmentBytes]
-	data, err := vfs.ReadUpTo(s.file, *buf, s.header.SegmentOffset(uint64(i)))
-	if err != nil {
-		return Sound, err
-	}
-	if _, fault := format.DecodeSeal(data, s.header.FileID, uint64(i)); fault != nil {
-		s.mark(i, Damaged, fault)
-		return Damaged, nil
-	}
-	return Sound, nil
 }

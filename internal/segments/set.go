@@ -34,6 +34,7 @@ type Set struct {
 	file           *filterfile.File
 	header         format.Header // as it was at Init; only what never changes is used
 	readOnly       bool
+	sharesPages    bool // two segments lie in one of the system's pages
 	policy         table.Policy
 	newestSeq      uint64 // no segment can hold a later operation
 	mappings       []vfs.Mapping
@@ -43,6 +44,7 @@ type Set struct {
 	_              cpu.CacheLinePad
 
 	memory Memory
+	onDisk onDisk
 	stats  statsCache
 	faults faults
 }
@@ -52,6 +54,7 @@ func (s *Set) Init(f *filterfile.File, policy table.Policy, readOnly bool) {
 	h := f.Header
 	s.space, s.canary, s.segmentBytes, s.width = layout.SpaceOf(h), noCanary, h.SegmentBytes(), int(h.Width)
 	s.file, s.header, s.readOnly, s.policy = f, h, readOnly, policy
+	s.sharesPages = h.Segments > 1 && (h.SegmentOffset(0)|int64(s.segmentBytes))%int64(systemPageBytes) != 0
 	s.memory.buffer = &s.buffer
 	s.memory.limit.Store(math.MaxInt64)
 }
@@ -80,12 +83,20 @@ func (s *Set) Map(writable bool, newestSeq uint64) error {
 	}
 	s.count, s.newestSeq = int(n), newestSeq
 	s.reading.unverified.Store(n)
+	s.onDisk.checksums = make([]uint32, n)
 	s.directory = table.NewDirectory(layout.NewSplitter(s.header.Geometry), s.width, int(n))
 	return nil
 }
 
 // Restore puts some of the file's bytes, from its log, into the mapping. No segment may be verified yet.
+// The set keeps the bytes, which must be whole pages.
 func (s *Set) Restore(offset int64, data []byte) error {
+	if s.onDisk.restored == nil {
+		s.onDisk.restored = map[int64][]byte{}
+	}
+	for at := 0; at < len(data); at += format.PageBytes {
+		s.onDisk.restored[offset+int64(at)] = data[at : at+format.PageBytes]
+	}
 	size := int64(s.segmentBytes)
 	for at := offset - s.header.SegmentOffset(0); len(data) > 0 && at/size < int64(s.count); {
 		i, n := int(at/size), 0
@@ -140,4 +151,7 @@ func (s *Set) stopUsingAddresses() {
 	s.reading.mu.Lock()
 	s.reading.unmapped = true
 	s.reading.mu.Unlock()
+	s.onDisk.mu.Lock()
+	s.onDisk.closed = true
+	s.onDisk.mu.Unlock()
 }

@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
@@ -44,7 +45,7 @@ func emptyFile(t rapid.TB) *simfs.FS {
 func open(t rapid.TB, fsys *simfs.FS, memory int64) *opened {
 	f, err := filterfile.Open(fsys, "f", vfs.Write)
 	check(t, err)
-	o := &opened{Set: new(segments.Set), file: f, images: wal.NewImages(wal.Plan(f.Header, 1, 8<<20))}
+	o := &opened{Set: new(segments.Set), file: f, images: wal.NewImages(wal.Plan(f.Header, 1, 32<<20))}
 	o.Init(f, table.Adaptive, false)
 	o.Memory().Start(memory, f.Bytes, func() {})
 	check(t, o.Map(true, math.MaxUint64))
@@ -75,7 +76,7 @@ func (o *opened) write(t rapid.TB) {
 	}))
 	o.images.Reset()
 	check(t, o.copier.GiveBack(0, o.Len()))
-	o.editor.DropEmptyBuffer()
+	o.editor.RenewBuffer()
 }
 
 func (o *opened) writeBack(t rapid.TB) {
@@ -174,6 +175,77 @@ func TestRotGetsNoFreshChecksum(t *testing.T) {
 		check(t, errors.Join(o.Close(), o.file.Close()))
 		if again := open(t, fsys, memory); !again.MayContain(7) || !errors.Is(again.Fault(), format.ErrCorrupt) {
 			t.Errorf("with %d bytes, the fault is %v", memory, again.Fault())
+		}
+	}
+}
+
+// On such a system, a mapping that is renewed still shows what the file held at first.
+func TestMappingsThatShowNoWrites(t *testing.T) {
+	for _, memory := range []int64{inPlace, buffered} {
+		fsys := emptyFile(t)
+		fsys.StaleMappings = true
+		o := open(t, fsys, memory)
+		span, added := o.Limit(0), []uint64(nil)
+		for round := range uint64(3) { // each changes other pages of the same segment
+			added = append(added, (round+1)*span/4)
+			o.edit(t, format.OpAdd, added[round])
+			o.writeBack(t)
+			for _, x := range added {
+				if copies, _ := o.Count(x); copies != 1 || o.Fault() != nil {
+					t.Fatalf("with %d bytes, after %d writes, there are %d copies of %d; %v", memory, round+1, copies, x, o.Fault())
+				}
+			}
+		}
+	}
+}
+
+// A sweep writes under the mapping, and would race with an edit in place that copies the same page of the system.
+func TestSegmentsThatShareAPageAreNeverSwept(t *testing.T) {
+	defer func(old int) { *segments.SystemPageBytes = old }(*segments.SystemPageBytes)
+	for pageBytes, swept := range map[int]bool{4 << 10: true, 16 << 10: false, 64 << 10: false} {
+		*segments.SystemPageBytes = pageBytes
+		o := open(t, emptyFile(t), buffered)
+		o.edit(t, format.OpAdd, 7)
+		if (o.Unswept() > 0) != swept || !o.MayContain(7) {
+			t.Errorf("with pages of %d bytes, a sweep would write %d", pageBytes, o.Unswept())
+		}
+	}
+}
+
+// A busy writer's buffer is never empty, as changes come in during each sweep.
+func TestBufferOfABusyWriterGrowsWithItsShare(t *testing.T) {
+	fsys := simfs.New()
+	check(t, bulk.Create(fsys, "f", layout.Config{Capacity: 1_000_000}, bulk.Options{}))
+	o, added := open(t, fsys, 0), uint64(0)
+	defer func() { check(t, o.Close()) }()
+	share := func(bytes int64) { budget.Process.Join(bytes, 0, func(int64) {})() }
+	fingerprint := func(i uint64) uint64 { return i * 1_000_003 % o.Space().Universe }
+	add := func() {
+		o.edit(t, format.OpAdd, fingerprint(added))
+		added++
+	}
+	// fill returns how many adds it takes until the next sweep.
+	fill := func() uint64 {
+		before := added
+		for !o.Memory().Tight() {
+			add()
+		}
+		return added - before
+	}
+	share(128 << 10)
+	squeezed := fill()
+	share(1 << 20)
+	o.copy(t)
+	for range 100 {
+		add()
+	}
+	o.write(t)
+	if grown := fill(); grown < 8*squeezed {
+		t.Errorf("the buffer took %d adds, and now takes %d", squeezed, grown)
+	}
+	for i := range added {
+		if copies, _ := o.Count(fingerprint(i)); copies != 1 {
+			t.Fatalf("fingerprint %d has %d copies", i, copies)
 		}
 	}
 }

@@ -27,8 +27,11 @@ func (im *Images) Len() int { return len(im.pages) }
 // Reset drops all images.
 func (im *Images) Reset() { im.pages = im.pages[:0] }
 
+// used returns the directory and the images.
+func (im *Images) used() []byte { return im.area[:im.first+len(im.pages)*format.PageBytes] }
+
 // Spare returns the room that is left, for use as a buffer.
-func (im *Images) Spare() []byte { return im.area[im.first+len(im.pages)*format.PageBytes:] }
+func (im *Images) Spare() []byte { return im.area[len(im.used()):] }
 
 // Add appends the image of the page at an offset in the filter file. The image
 // may lie in Spare.
@@ -63,7 +66,7 @@ func (im *Images) Between(lo, hi int, fn func(offset int64, data []byte) error) 
 // Commit durably replaces the images in the log f with these. They count for as
 // long as the filter file's header has this generation.
 func (im *Images) Commit(f vfs.File, generation uint64) error {
-	area := im.area[:im.first+len(im.pages)*format.PageBytes]
+	area := im.used()
 	im.log.PutDirectory(area, generation, im.pages)
 	if _, err := f.WriteAt(area, ImagesOffset); err != nil {
 		return err

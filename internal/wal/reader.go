@@ -18,8 +18,19 @@ type Reader struct {
 	LastSeq uint64
 
 	end      uint64 // the position after that one's batch
-	unsynced uint64 // the position of the first batch that the marks do not cover, or else end
+	unsynced cursor // the first batch that the marks do not cover, if there is one
+	marks    []byte // their page
 	oldMark  int    // the mark that says less, or nothing
+}
+
+// A cursor is where a batch is expected, and the number that its first operation should have.
+type cursor struct{ position, seq uint64 }
+
+// A batch is one that verifies. Its slices are valid until the next is read.
+type batch struct {
+	position, first uint64
+	bytes           []byte // header included
+	records         []format.Record
 }
 
 // NewReader verifies that f is the log that h names, and that it has all the
@@ -47,13 +58,15 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 		return nil, frame.Corrupt("both sync marks are damaged")
 	}
 
-	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq, end: h.LogOffset, unsynced: h.LogOffset}
+	r := &Reader{ring: ring{lh, h.RecordBytes()}, file: f, from: h, LastSeq: h.Seq, end: h.LogOffset, marks: start[markOffset(0):]}
+	r.unsynced = r.start()
 	if seq, sound := lh.decodeMark(start[markOffset(0):]); sound && seq == synced {
 		r.oldMark = 1
 	}
-	if err := r.batches(func(first uint64, records []format.Record, end uint64) error {
-		if r.LastSeq, r.end = first+uint64(len(records))-1, end; r.LastSeq <= synced {
-			r.unsynced = end
+	if err := r.batches(r.start(), func(b batch) error {
+		r.LastSeq, r.end = b.first+uint64(len(b.records))-1, b.position+uint64(len(b.bytes))
+		if r.LastSeq <= synced {
+			r.unsynced = cursor{r.end, r.LastSeq + 1}
 		}
 		return nil
 	}); err != nil {
@@ -67,16 +80,18 @@ func NewReader(f vfs.File, h format.Header) (*Reader, error) {
 
 // Batches calls fn with each batch in turn, and the number of its first operation.
 func (r *Reader) Batches(fn func(first uint64, records []format.Record) error) error {
-	return r.batches(func(first uint64, records []format.Record, _ uint64) error { return fn(first, records) })
+	return r.batches(r.start(), func(b batch) error { return fn(b.first, b.records) })
 }
 
-// batches also gives fn the position that follows the batch.
-func (r *Reader) batches(fn func(first uint64, records []format.Record, end uint64) error) error {
+func (r *Reader) start() cursor { return cursor{r.from.LogOffset, r.from.Seq + 1} }
+
+// batches calls fn with each batch from a cursor on.
+func (r *Reader) batches(from cursor, fn func(batch) error) error {
 	var (
 		buf      = make([]byte, maxBatchBytes)
 		ahead    []byte // what buf holds of the ring from position on
-		position = r.from.LogOffset
-		seq      = r.from.Seq + 1
+		position = from.position
+		seq      = from.seq
 		records  []format.Record
 	)
 	for {
@@ -96,7 +111,7 @@ func (r *Reader) batches(fn func(first uint64, records []format.Record, end uint
 			return fmt.Errorf("%w: the batch of operation %d holds an impossible record", format.ErrCorrupt, seq)
 		}
 		size := BatchHeaderBytes + len(raw)
-		if err := fn(seq, records, start+uint64(size)); err != nil {
+		if err := fn(batch{start, seq, ahead[:size], records}); err != nil {
 			return err
 		}
 		ahead, position, seq = ahead[size:], start+uint64(size), seq+uint64(len(records))

@@ -1,7 +1,10 @@
 package wal
 
 import (
+	"errors"
+	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -125,6 +128,42 @@ func TestResumedLogBringsNoLostOperationBack(t *testing.T) {
 		batch(records)
 		if r, err = NewReader(f, h); err != nil || r.LastSeq != 10+records*(n+1) {
 			t.Fatalf("after %d new batches, the log ends at operation %d; %v", n+1, r.LastSeq, err)
+		}
+	}
+}
+
+// A power cut has left a stray batch, and the sync of its erasure fails. The cache then shows it erased, but the disk may have it.
+func TestStrayIsErasedAgainAfterAFailedSync(t *testing.T) {
+	h := format.Header{FileID: 1, LogID: 2, Seq: 1 << 40, Geometry: format.Geometry{Universe: 1 << 30, SegmentPages: 1, Segments: 1}}
+	fsys := simfs.New()
+	f, err := fsys.Open("log", vfs.Create)
+	testkit.Check(t, errors.Join(err, fsys.SyncDir("log")))
+	w, err := NewWriter(f, h, Plan(h, h.LogID, 1))
+	testkit.Check(t, err)
+	batch := func() {
+		w.Append(format.NewRecord(format.OpDelete, h.Universe-1))
+		testkit.Check(t, w.Flush())
+	}
+	batch()
+	batch()
+	_, err = f.WriteAt(make([]byte, BatchHeaderBytes), w.fileOffset(0))
+	testkit.Check(t, errors.Join(err, f.Sync()))
+
+	for _, failure := range []error{syscall.EIO, nil} {
+		fsys.Hook = func(c simfs.Call) error { return map[string]error{"sync": failure}[c.Op] }
+		r, err := NewReader(f, h)
+		testkit.Check(t, err)
+		if w, err = r.Resume(f); !errors.Is(err, failure) {
+			t.Fatal(err)
+		}
+	}
+	batch()
+	rng := rand.New(rand.NewPCG(1, 1))
+	for range 500 {
+		f, err := fsys.Snapshot().PowerCut(rng).Open("log", vfs.Read)
+		testkit.Check(t, err)
+		if r, err := NewReader(f, h); err != nil || r.LastSeq > h.Seq+1 {
+			t.Fatalf("the lost delete is back, or else %v", err)
 		}
 	}
 }

@@ -98,7 +98,7 @@ func (w *Writer) writeBack(cutShort func() bool) error {
 		}
 		w.mu.Lock()
 		if lo = hi; lo == w.segments.Len() {
-			w.editor.DropEmptyBuffer()
+			w.editor.RenewBuffer()
 		}
 		w.progress.Broadcast()
 		w.mu.Unlock()

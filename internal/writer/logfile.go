@@ -29,10 +29,10 @@ func (w *Writer) openLogFile() (err error) {
 	if err != nil {
 		return vfs.IgnoreMissing(err)
 	}
-	// The last writer was killed, perhaps between a change to the header or the
+	// The last writer was killed or has failed, perhaps between a change to the header or the
 	// name of the file and its sync. A power cut could still undo that change,
-	// and bring back a header that needs the log which we are about to remove.
-	if err := f.Sync(); err != nil {
+	// and bring back a header that needs the part of the log which we are about to reuse.
+	if err := f.MakeHeadersDurable(); err != nil {
 		return err
 	}
 	return f.FS.SyncDir(f.Path)

@@ -100,6 +100,9 @@ func (w *Writer) recoverOnDisk(mayResume bool) error {
 		return w.refuse(err)
 	}
 	// A writer that was killed may have left more in the log than it had synced.
+	if err := log.Rewrite(w.counting(w.logFile), log.images); err != nil {
+		return err
+	}
 	var resumed *wal.Writer
 	if mayResume && w.canResume(log.Header) {
 		w.logFile.CopyAccess(f.File)
@@ -132,7 +135,7 @@ func (w *Writer) recoverOnDisk(mayResume bool) error {
 
 // canResume reports whether a log is the one that this writer would begin, and will have a buffer to go with it.
 func (w *Writer) canResume(log wal.Header) bool {
-	return !w.segments.Memory().CoversFile() && w.logFile.Links() == 1 && log == w.planLog(log.LogID)
+	return w.segments.Buffers() && w.logFile.Links() == 1 && log == w.planLog(log.LogID)
 }
 
 // replay applies each operation in the log that is newer than its segment.

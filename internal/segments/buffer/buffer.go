@@ -30,6 +30,7 @@ import (
 
 	"golang.org/x/sys/cpu"
 
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -51,6 +52,7 @@ type Buffer struct {
 	summaries []byte
 
 	memory     vfs.Mapping
+	size       int64  // the most bytes that it may take
 	span       uint64 // fingerprints to a segment
 	lists      []list
 	mostLines  uint32
@@ -76,7 +78,7 @@ type pool struct {
 // New returns an empty buffer that takes no more than so many bytes, for a file whose segments each
 // serve span fingerprints. Bytes must allow for BytesPerSegment.
 func New(segments int, span uint64, bytes int64) (*Buffer, error) {
-	b := &Buffer{lines: make([]atomic.Uint32, segments), span: span, lists: make([]list, segments), entryBytes: entryBytesFor(span)}
+	b := &Buffer{lines: make([]atomic.Uint32, segments), size: bytes, span: span, lists: make([]list, segments), entryBytes: entryBytesFor(span)}
 	each := min(bytes/int64(segments), 64<<10) - listHeapBytes
 	b.mostLines = uint32(max(each/int64(lineBytes+lineEntries*b.entryBytes), 1))
 	each -= int64(b.mostLines) * lineBytes
@@ -95,6 +97,31 @@ func New(segments int, span uint64, bytes int64) (*Buffer, error) {
 		memory.Advise(0, size, vfs.Huge)
 	}
 	return b, nil
+}
+
+// Size returns the bytes that New was given.
+func (b *Buffer) Size() int64 { return b.size }
+
+// Grown returns a larger buffer with the same lists, or nil if it cannot. No list may change meanwhile.
+func (b *Buffer) Grown(bytes int64) *Buffer {
+	next, err := New(len(b.lists), b.span, bytes)
+	if err != nil {
+		return nil
+	}
+	var records []uint64
+	for segment := range b.lists {
+		next.SetSurvey(segment, b.Survey(segment))
+		records = b.AppendRecords(records[:0], segment)
+		for _, r := range records {
+			if next.Full() {
+				_ = next.Close() // it is only memory
+				return nil
+			}
+			record := format.Record(r)
+			next.Append(segment, format.NewRecord(record.Op(), uint64(segment)*b.span+record.Fingerprint()))
+		}
+	}
+	return next
 }
 
 func entryBytesFor(span uint64) int {

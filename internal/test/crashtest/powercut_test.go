@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/format"
@@ -39,6 +40,13 @@ func newTrial(seed int) *trial {
 	}
 }
 
+func (t *trial) options() *mmapfilter.Options {
+	if t.buffered {
+		return starved(t.policy)
+	}
+	return tight(t.policy)
+}
+
 type moment struct {
 	*simfs.Snapshot
 	promise
@@ -47,10 +55,7 @@ type moment struct {
 
 // record runs a workload, and returns the moments at which a crash could differ.
 func (t *trial) record(fs *simfs.FS, from promise, run func(*workload)) (moments []moment, _ error) {
-	w := &workload{rng: t.rng, options: tight(t.policy), promise: from}
-	if t.buffered {
-		w.options = starved(t.policy)
-	}
+	w := &workload{rng: t.rng, options: t.options(), promise: from}
 	var mu sync.Mutex
 	note := func(c simfs.Call) {
 		mu.Lock()
@@ -129,7 +134,7 @@ func (t *trial) backup() error {
 }
 
 // life cuts the power throughout a filter's life. Then it crashes at some of those
-// moments, by a kill or a power cut, and cuts the power throughout the recovery.
+// moments, by a kill, a power cut or a sync that fails, and cuts the power throughout the recovery.
 func (t *trial) life() error {
 	moments, err := t.record(simfs.New(), promise{}, func(w *workload) { w.life(600) })
 	if err == nil {
@@ -149,24 +154,30 @@ func (t *trial) life() error {
 		fs := m.Kill()
 		if t.rng.IntN(4) == 0 {
 			fs = m.PowerCut(t.rng)
+		} else if m.before.Op == "sync" && t.rng.IntN(2) == 0 {
+			fs = m.FailSync(m.before)
 		}
-		again, err := t.record(fs, m.promise, func(w *workload) {
-			if t.rng.IntN(32) == 0 {
-				w.options = starved(t.policy)
-			}
-			w.reopen()
-			w.churn(2, 2)
-			w.close()
-		})
-		if err == nil {
-			// The closing is much like that in the first life.
-			err = t.cut(again[:len(again)*2/3], 1, t.holds)
-		}
-		if err != nil {
+		if err := t.cutRecovery(fs, m.promise); err != nil {
 			return fmt.Errorf("after a crash before %s %s: %w", m.before.Op, m.before.Path, err)
 		}
 	}
 	return nil
+}
+
+// cutRecovery opens a file again, and cuts the power throughout that and a few changes.
+func (t *trial) cutRecovery(fs *simfs.FS, p promise) error {
+	moments, err := t.record(fs, p, func(w *workload) {
+		if t.rng.IntN(32) == 0 {
+			w.options = starved(t.policy)
+		}
+		w.reopen()
+		w.churn(3, 2)
+		w.close()
+	})
+	if err != nil {
+		return err
+	}
+	return t.cut(moments[:len(moments)*2/3], 1, t.holds) // the closing is much like that in the first life
 }
 
 // absorption overfills one segment's list, so that it is edited in place beside segments that are swept.
@@ -324,5 +335,32 @@ func TestEverySyncIsNeeded(t *testing.T) {
 			t.Errorf("nothing breaks without the sync at %s", site)
 		}
 		t.Logf("without %s, in trial %d: %.150v", site, seed, err)
+	}
+}
+
+// A call fails, the file is opened again, and the power goes. The page cache then has what the disk lacks.
+func TestPowerCutsAfterAFailedCall(t *testing.T) {
+	for _, buffered := range []bool{false, true} {
+		trial := newTrial(0)
+		trial.buffered = buffered
+		for n, reached := 0, true; reached; n += testkit.Scale(5, 1, 1) {
+			fs, f := simfs.New(), &fault{errno: syscall.EIO, n: n}
+			fs.Hook = func(c simfs.Call) error {
+				if c.Op == "sync" || c.Op == "write" && *testkit.Soak {
+					return f.hook(c)
+				}
+				return nil
+			}
+			w := &workload{rng: trial.rng, options: trial.options()}
+			fs.Use(func() {
+				w.create()
+				w.churn(500, 150)
+				w.close()
+			})
+			reached = f.n < 0
+			if err := trial.cutRecovery(fs, w.promise); err != nil {
+				t.Fatalf("buffered %t, after a failed %s of %s at %s: %v", buffered, f.hit.Op, f.hit.Path, f.hit.Site, err)
+			}
+		}
 	}
 }

@@ -69,15 +69,27 @@ func (snap *Snapshot) Kill() *FS {
 	return s
 }
 
+// FailSync is Kill just after a sync has failed. The snapshot must be from just before that call.
+func (snap *Snapshot) FailSync(c Call) *FS {
+	s := snap.Kill()
+	for _, n := range s.names {
+		if n.number == c.inode {
+			n.dropUnsynced()
+		}
+	}
+	return s
+}
+
 // PowerCut returns one thing that a power cut could leave. Each unsynced change to
 // the directory is kept or dropped, whatever became of the others. So is each
-// unsynced write, or each of its sectors, and a sector may be torn.
+// unsynced write, or each of its sectors, and a sector may be torn. A write whose sync
+// has failed stays unsynced for good.
 func (snap *Snapshot) PowerCut(rng *rand.Rand) *FS {
 	s := snap.restore(func(n inode) *inode {
 		data := slices.Clone(n.durable)
 		for i, w := range n.pending {
 			switch fate := rng.IntN(3); {
-			case fate == 0 || i < n.synced:
+			case fate == 0 || i < n.synced && !w.dropped:
 				data = w.apply(data)
 			case fate == 1 && w.data != nil:
 				data = w.applyPartly(data, rng)
@@ -103,11 +115,11 @@ func (w write) applyPartly(file []byte, rng *rand.Rand) []byte {
 		n := min(sectorBytes-w.offset%sectorBytes, len(w.data))
 		switch cut := rng.IntN(min(n, 1<<rng.IntN(10)) + 1); rng.IntN(4) {
 		case 0:
-			file = write{w.offset, w.data[:n]}.apply(file)
+			file = write{offset: w.offset, data: w.data[:n]}.apply(file)
 		case 1:
-			file = write{w.offset, w.data[:cut]}.apply(file)
+			file = write{offset: w.offset, data: w.data[:cut]}.apply(file)
 		case 2:
-			file = write{w.offset + cut, w.data[cut:n]}.apply(file)
+			file = write{offset: w.offset + cut, data: w.data[cut:n]}.apply(file)
 		}
 		w.offset, w.data = w.offset+n, w.data[n:]
 	}

@@ -15,7 +15,7 @@ type inode struct {
 	data    []byte  // what a read sees
 	durable []byte  // as of some sync; never changed in place
 	pending []write // since then
-	synced  int     // the first of those, which are durable too
+	synced  int     // the first of those, which are durable too unless they are dropped
 
 	handles, locks int
 	exclusive      bool
@@ -27,6 +27,16 @@ var lastInode atomic.Uint64
 type write struct {
 	offset int
 	data   []byte
+	// dropped says that a sync of it has failed. Reads still see it, but no later sync makes it durable.
+	dropped bool
+}
+
+// dropUnsynced does what Linux does when a sync fails: it marks the dirty pages clean, and keeps them cached.
+func (n *inode) dropUnsynced() {
+	n.pending = slices.Clone(n.pending) // snapshots share the old slice
+	for i := n.synced; i < len(n.pending); i++ {
+		n.pending[i].dropped = true
+	}
 }
 
 func (w write) apply(file []byte) []byte {
@@ -78,7 +88,7 @@ func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) WriteAt(data []byte, offset int64) (int, error) {
-	w := write{int(offset), append([]byte{}, data...)}
+	w := write{offset: int(offset), data: append([]byte{}, data...)}
 	err := f.do(Call{Op: "write", Changes: true}, func() error { return f.write(w) })
 	if err == nil || !f.writable() {
 		return len(data), err
@@ -98,13 +108,22 @@ func (f *file) Size() (size int64, err error) {
 }
 
 func (f *file) Sync() error {
-	return f.do(syncCall("sync", f.path), func() error {
+	call := syncCall("sync", f.path)
+	call.inode = f.number
+	err := f.do(call, func() error {
 		const few = 12 // writes, which are quicker to repeat after a crash than the file is to copy now
-		if f.synced = len(f.pending); f.synced > few {
+		f.synced = len(f.pending)
+		if f.synced > few && !slices.ContainsFunc(f.pending, func(w write) bool { return w.dropped }) {
 			f.durable, f.pending, f.synced = slices.Clone(f.data), nil, 0
 		}
 		return nil
 	})
+	if err != nil {
+		f.fs.mu.Lock()
+		defer f.fs.mu.Unlock()
+		f.dropUnsynced()
+	}
+	return err
 }
 
 func (f *file) HasName(path string) (has bool, err error) {
@@ -149,11 +168,16 @@ type mapping struct {
 	file   *file
 	offset int
 	data   []byte
+	stale  []byte // with FS.StaleMappings: what the file held when it was mapped
 }
 
 func (f *file) Map(offset int64, size int, _ bool) (m vfs.Mapping, err error) {
 	err = f.do(Call{Op: "map"}, func() error {
-		m = &mapping{f, int(offset), slices.Clone(f.data[offset:][:size])}
+		copied := &mapping{file: f, offset: int(offset), data: slices.Clone(f.data[offset:][:size])}
+		if f.fs.StaleMappings {
+			copied.stale = slices.Clone(copied.data)
+		}
+		m = copied
 		f.maps++
 		f.fs.open++
 		return nil
@@ -167,7 +191,11 @@ func (m *mapping) Advise(int, int, vfs.Advice) {}
 
 func (m *mapping) Revert(offset, size int) error {
 	return m.file.do(Call{Op: "revert"}, func() error {
-		copy(m.data[offset:][:size], m.file.data[m.offset+offset:])
+		source := m.file.data[m.offset:]
+		if m.stale != nil {
+			source = m.stale
+		}
+		copy(m.data[offset:][:size], source[offset:])
 		return nil
 	})
 }

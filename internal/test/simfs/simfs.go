@@ -25,6 +25,7 @@ type Call struct {
 	Path    string
 	Changes bool   // it can change what a crash leaves
 	Site    string // of a sync: the file and line that asked for it
+	inode   uint64 // of a file's sync
 }
 
 // ErrSkip from a hook makes a sync succeed without doing anything.
@@ -33,10 +34,13 @@ var ErrSkip = errors.New("skip this sync")
 // An FS is a simulated file system. Set its exported fields before using it.
 type FS struct {
 	// Hook, if set, runs before each call. If it returns an error, so does the
-	// call; a write then gets half way.
+	// call; a write then gets half way. A sync then fails as on Linux: reads still see
+	// the writes that it was for, but no later sync makes them durable.
 	Hook func(Call) error
 	// Windows refuses to rename or remove a file that is open.
 	Windows bool
+	// StaleMappings has a mapping never show a later write to its file, not even after Revert.
+	StaleMappings bool
 	// Size, if set, is what Volume reports, less the files for what is free. No write fails for it.
 	Size uint64
 
@@ -91,7 +95,7 @@ func (s *FS) do(c Call, fn func() error) error {
 
 func syncCall(op, path string) Call {
 	_, file, line, _ := runtime.Caller(2)
-	return Call{op, path, true, fmt.Sprintf("%s:%d", filepath.Base(file), line)}
+	return Call{Op: op, Path: path, Changes: true, Site: fmt.Sprintf("%s:%d", filepath.Base(file), line)}
 }
 
 func (s *FS) change(c nameChange) {
