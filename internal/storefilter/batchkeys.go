@@ -41,7 +41,7 @@ const mostDeferred = 256
 // NewBatchKeys returns those of an empty batch.
 func NewBatchKeys(next EntryReader) *BatchKeys { return &BatchKeys{next: next} }
 
-// Forget must be called when the batch's contents change other than by an append.
+// Forget must be called when the batch is reset.
 func (b *BatchKeys) Forget() {
 	const keptSums = 1 << 14 // a larger map is slow to clear, and may never be needed again
 	if b == nil {
@@ -66,6 +66,29 @@ func (b *BatchKeys) GiveUp() {
 	if b != nil {
 		b.unknown = true
 	}
+}
+
+// Append runs a call that appends the bytes of another batch. If that fails, it may have left part of an entry
+// behind, and the later entries could then not be read. So the batch is in doubt until Forget.
+func (b *BatchKeys) Append(call func() error) error {
+	appended := false
+	defer func() { // also in a panic
+		if !appended {
+			b.GiveUp()
+		}
+	}()
+	err := call()
+	appended = err == nil
+	return err
+}
+
+// Replace runs a call that replaces the batch's contents, which are given. Pebble keeps its index of the old
+// contents, so unless there were none, the batch is in doubt until Forget.
+func (b *BatchKeys) Replace(entries []byte, call func() error) error {
+	if b != nil && (len(entries) > 0 || b.read > 0) {
+		b.GiveUp()
+	}
+	return b.Append(call)
 }
 
 // mayHave reports whether the batch may have a key with this prefix, whose sum is given too.

@@ -55,12 +55,12 @@ func (b *Batch) Commit(o *pebble.WriteOptions) error {
 	return b.db.Apply(b, o)
 }
 
+// The next seven tell an indexed batch's keys what they cannot see in its contents.
+
 // Apply is pebble.Batch.Apply.
 func (b *Batch) Apply(other *Batch, o *pebble.WriteOptions) error {
-	return b.inner().Apply(other.inner(), o)
+	return b.keys.Append(func() error { return b.inner().Apply(other.inner(), o) })
 }
-
-// The next six tell an indexed batch's keys what they cannot see in its contents.
 
 // SetDeferred is pebble.Batch.SetDeferred.
 func (b *Batch) SetDeferred(keyLen, valueLen int) *pebble.DeferredBatchOp {
@@ -97,8 +97,7 @@ func (b *Batch) Reset() {
 
 // SetRepr is pebble.Batch.SetRepr.
 func (b *Batch) SetRepr(data []byte) error {
-	b.keys.Forget()
-	return b.inner().SetRepr(data)
+	return b.keys.Replace(b.entries(), func() error { return b.inner().SetRepr(data) })
 }
 
 // Close is pebble.Batch.Close.

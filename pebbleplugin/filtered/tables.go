@@ -2,7 +2,6 @@ package filtered
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/cockroachdb/pebble"
 
@@ -32,15 +31,22 @@ func (s store) Flush() (<-chan struct{}, error) {
 	return s.db.AsyncFlush()
 }
 
-func (s store) Tables() (tables []storefilter.Table, _ error) {
+func (s store) Tables() ([]storefilter.Table, error) {
 	levels, err := s.db.SSTables()
-	for _, info := range slices.Concat(levels...) {
-		tables = append(tables, describe(info))
+	total := 0
+	for _, level := range levels {
+		total += len(level)
+	}
+	tables := make([]storefilter.Table, 0, total)
+	for _, level := range levels {
+		for i := range level {
+			tables = append(tables, describe(&level[i]))
+		}
 	}
 	return tables, err
 }
 
-func describe(info pebble.SSTableInfo) storefilter.Table {
+func describe(info *pebble.SSTableInfo) storefilter.Table {
 	bound := func(k pebble.InternalKey) storefilter.Bound {
 		return storefilter.Bound{Key: k.UserKey, Exclusive: k.IsExclusiveSentinel(), Point: givesValue(k.Kind())}
 	}

@@ -35,7 +35,7 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-// MaxGenerations bounds the generations that have a filter, unless more than that have writes under way.
+// MaxGenerations bounds the generations that have a filter. Each write or ingest that is under way can add one.
 const MaxGenerations = 8
 
 // undated is when a generation is due that has taken a write since it was last dated.

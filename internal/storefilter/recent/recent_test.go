@@ -108,7 +108,7 @@ func (m *model) check(t *rapid.T) {
 		}
 	}
 	status := m.set.Status()
-	if status.Generations > max(MaxGenerations, m.mostPending+1) || len(m.set.generations) > MaxGenerations+2*m.mostPending+4 || (status.Blind != "") != (m.set.Lookup(0) == Blind) {
+	if status.Generations > MaxGenerations+m.mostPending || len(m.set.generations) > MaxGenerations+2*m.mostPending+4 || (status.Blind != "") != (m.set.Lookup(0) == Blind) {
 		t.Fatalf("%d generations, %+v", len(m.set.generations), status)
 	}
 }
@@ -244,6 +244,32 @@ func TestOverrunForgetsWhatIsInTables(t *testing.T) {
 		m.stepRound()
 	}
 	if status := m.set.Status(); status.Blind != "" || status.Generations != 1 {
+		t.Errorf("%+v", status)
+	}
+}
+
+// No generation is in tables here, so an ingest that finds no room must go unseen.
+func TestIngestsSideBySideForgetNoWrite(t *testing.T) {
+	m := newModel()
+	set := func(keys int) {
+		w := m.begin(keys, false)
+		m.apply(w, false)
+		w.finish(m.length)
+	}
+	set(1)
+	var under []*pendingWrite
+	for range MaxGenerations + 2 {
+		under = append(under, m.begin(32, true))
+	}
+	set(32) // which needs a new generation
+	for _, w := range under {
+		m.apply(w, false)
+		w.finish(m.length)
+	}
+	for range 3 {
+		m.stepRound()
+	}
+	if status := m.set.Status(); status.Blind != "" {
 		t.Errorf("%+v", status)
 	}
 }

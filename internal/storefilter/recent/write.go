@@ -16,8 +16,8 @@ func (s *Set) Begin(keys int) Write {
 	return s.begin(writes, keys)
 }
 
-// BeginIngest is Begin for an ingest. It reports false if that is too large. A batch never is,
-// as it takes far more memory itself than its keys do here.
+// BeginIngest is Begin for an ingest. It reports false if there is no room for that. There is always room for
+// a batch, as it takes far more memory itself than its keys do here.
 func (s *Set) BeginIngest(keys uint64) (_ Write, fits bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -29,6 +29,9 @@ func (s *Set) BeginIngest(keys uint64) (_ Write, fits bool) {
 		}
 	}
 	if keys > uint64(max(s.largest, spare)) {
+		return Write{}, false
+	}
+	if !s.unsealed[ingests].hasRoom(int(keys)) && !s.makeRoom() {
 		return Write{}, false
 	}
 	return s.begin(ingests, int(keys)), true
@@ -44,9 +47,11 @@ func (s *Set) BeginUnseen(why string) Write {
 	return Write{set: s, into: g}
 }
 
+func (g *generation) hasRoom(keys int) bool { return g != nil && g.room >= keys }
+
 func (s *Set) begin(from source, keys int) Write {
 	g := s.unsealed[from]
-	if g == nil || g.room < keys {
+	if !g.hasRoom(keys) {
 		g = s.startGeneration(from, keys)
 		defer s.signal()
 	}
@@ -63,7 +68,8 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	if s.sighted()+1 >= MaxGenerations/2 && want > s.smallest {
 		want = s.largest
 	}
-	for s.sighted() >= MaxGenerations && s.forgetOne() {
+	if !s.makeRoom() {
+		s.forgetOldestWrites()
 	}
 	g := &generation{source: from, capacity: max(min(want, s.largest), s.smallest, keys), flushedAtBirth: s.flushed}
 	g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
@@ -72,18 +78,35 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	return g
 }
 
-// forgetOne makes a generation blind. It takes one that is in tables if it can: the next
-// round ends that blindness, where any other would last until the store flushes. It takes none with
-// a write under way, which holds on to the memory anyway, and reports false if that leaves none.
-func (s *Set) forgetOne() bool {
-	idle := slices.DeleteFunc(slices.Clone(s.generations), func(g *generation) bool { return g.blind() || g.writers > 0 })
-	if len(idle) == 0 {
-		return false
+// makeRoom reports whether there is room for one more generation. To that end it forgets those that are in
+// tables. The set is then blind, but only until the next round.
+func (s *Set) makeRoom() bool {
+	for _, g := range s.generations {
+		if s.sighted() >= MaxGenerations && !g.blind() && s.inTables(g) {
+			s.forget(g)
+		}
 	}
-	g := idle[max(slices.IndexFunc(idle, s.inTables), 0)]
+	return s.sighted() < MaxGenerations
+}
+
+// forgetOldestWrites forgets a generation that is not in tables yet. The set is then blind until the store flushes,
+// which may be never. So it does that only if writes alone have used up the generations: then a flush is near.
+// A generation with a write under way does not count, as that write holds on to its memory anyway.
+func (s *Set) forgetOldestWrites() {
+	var idle []*generation
+	for _, g := range s.generations {
+		if g.source == writes && !g.blind() && g.writers == 0 {
+			idle = append(idle, g)
+		}
+	}
+	for _, g := range idle[:max(len(idle)+1-MaxGenerations, 0)] {
+		s.forget(g)
+	}
+}
+
+func (s *Set) forget(g *generation) {
 	s.seal(g)
 	g.bloom, g.whyBlind = nil, "writes have outrun it, and it is catching up"
-	return true
 }
 
 func (s *Set) add(g *generation) {

@@ -25,6 +25,9 @@ type indexedBatch struct {
 	removeRange   func(from, to []byte) error
 	deferKey      func(length int) (key []byte, finish func() error)
 	setRepr       func(entry) error
+	contents      func() []byte
+	setContents   func([]byte) error
+	applyContents func([]byte) error // as those of another batch
 	reset         func()
 	commit, close func() error
 }
@@ -39,7 +42,11 @@ func newIndexedBatch[B interface {
 		return errors.Join(other.LogData([]byte("note"), nil), other.Set(e.key, e.value, nil), use(other))
 	}
 	return indexedBatch{
-		getter: b, reset: b.Reset, close: b.Close,
+		getter: b, reset: b.Reset, close: b.Close, contents: b.Repr, setContents: b.SetRepr,
+		applyContents: func(data []byte) error {
+			other := w.zero()
+			return errors.Join(other.SetRepr(data), b.Apply(other, nil))
+		},
 		adds: map[string]func(entry) error{
 			"set":          func(e entry) error { return b.Set(e.key, e.value, nil) },
 			"deferred":     func(e entry) error { return w.deferred(b, e) },
@@ -243,4 +250,42 @@ func TestIndexedBatchWithAnEntryThatCannotBeRead(t *testing.T) {
 		}
 	}
 	check(t, errors.Join(b.Close(), db.Close()))
+}
+
+func TestIndexedBatchInDoubtStopsAsking(t *testing.T) {
+	eachVersion(t, func(t *testing.T, d driver) {
+		w := openWhole(t, d, t.TempDir(), exact)
+		w.wait()
+		mustFind := func(b indexedBatch, k []byte, after string) {
+			w.mustLack(keysOf(5000, 5002, 0)) // which keeps Gets asking
+			if _, found, err := get(b, k, w.notFound); !found || err != nil {
+				t.Errorf("after %s, the batch lacks its own key: %v", after, err)
+			}
+			check(t, b.close())
+		}
+		for name, contents := range map[string]func(indexedBatch) []byte{
+			"SetRepr":           func(b indexedBatch) []byte { return b.contents() },
+			"a refused SetRepr": func(indexedBatch) []byte { return nil },
+		} {
+			b, k := w.indexed(), []byte(rand.Text())
+			into, finish := b.deferKey(len(k))
+			_ = b.setContents(contents(b))
+			_, _, err := get(b, []byte("absent"), w.notFound)
+			copy(into, k)
+			check(t, errors.Join(err, finish()))
+			mustFind(b, k, name)
+		}
+
+		// The entry that is cut short lacks just as many bytes as the next one has.
+		whole, next := w.indexed(), entry{key(1, 0), nil}
+		check(t, whole.adds["set"](entry{key(0, 0), make([]byte, 100)}))
+		cut := bytes.Clone(whole.contents())
+		check(t, whole.close())
+		b := w.indexed()
+		if b.applyContents(cut[:len(cut)-len(next.key)-3]) == nil {
+			t.Fatal("a batch that is cut short was applied")
+		}
+		check(t, b.adds["set"](next))
+		mustFind(b, next.key, "a failed Apply")
+	})
 }

@@ -176,6 +176,33 @@ func TestMayContainHoldsForASnapshot(t *testing.T) {
 	})
 }
 
+// Answers for two keys are of two moments. Only a snapshot that is taken before both ties them to one view of the store.
+func TestMayContainForSeveralKeysNeedsASnapshotFirst(t *testing.T) {
+	eachVersion(t, func(t *testing.T, d driver) {
+		w := openWhole(t, d, t.TempDir(), exact)
+		w.put(bySet, 0, 1)
+		w.wait()
+		keys, snapshot := keysOf(0, 2, 0), w.snapshot()
+		maybe := []bool{w.MayContain(keys[0]), w.MayContain(keys[1])}
+		w.put(bySet, 1, 2) // the store always has one of the two
+		check(t, w.remove(keys[0], false))
+
+		later, inLater, inSnapshot := w.iterator(), 0, 0
+		for i, k := range keys {
+			if maybe[i] && later.SeekPrefixGE(k) {
+				inLater++
+			}
+			if versions, err := snapshot.versions(prefix(i)); maybe[i] && err == nil {
+				inSnapshot += len(versions)
+			}
+		}
+		if inLater != 0 || inSnapshot != 1 {
+			t.Errorf("a later iterator finds %d keys, and the snapshot %d", inLater, inSnapshot)
+		}
+		check(t, errors.Join(later.Close(), snapshot.Close()))
+	})
+}
+
 // This is why the docs warn of these two.
 func TestMayContainDoesNotHoldForWhatPinsTables(t *testing.T) {
 	eachVersion(t, func(t *testing.T, d driver) {

@@ -77,6 +77,7 @@ func (d *DB) HasBatch(keys [][]byte, out []bool) error { return d.filter.HasBatc
 //
 // False holds for every pebble.Snapshot that is open at the time. It does not hold for an iterator that was
 // made earlier, or for an EventuallyFileOnlySnapshot: those can see tables that the store has dropped.
+// Each answer is of its own moment, so to seek several keys in one view, take a snapshot before asking.
 func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storefilter.No }
 
 // MayContainBatch sets out[i] to MayContain(keys[i]), as quickly as HasBatch. It panics if out is shorter than keys.

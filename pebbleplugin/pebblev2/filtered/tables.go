@@ -2,7 +2,6 @@ package filtered
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -33,22 +32,34 @@ func (s store) Flush() (<-chan struct{}, error) {
 }
 
 func (s store) Tables() ([]storefilter.Table, error) {
+	rewritten := map[uint64]bool{}
 	for {
-		levels, err := s.db.SSTables()
-		if err != nil {
-			return nil, err
+		tables, err := s.list()
+		if err != nil || markRewritten(tables, rewritten) {
+			return tables, err
 		}
-		var tables []storefilter.Table
-		for _, info := range slices.Concat(levels...) {
-			tables = append(tables, describe(info))
-		}
-		if current, err := s.findRewritten(tables); current || err != nil {
+		if err := s.findRewritten(rewritten); err != nil || markRewritten(tables, rewritten) {
 			return tables, err
 		}
 	}
 }
 
-func describe(info pebble.SSTableInfo) storefilter.Table {
+func (s store) list() ([]storefilter.Table, error) {
+	levels, err := s.db.SSTables()
+	total := 0
+	for _, level := range levels {
+		total += len(level)
+	}
+	tables := make([]storefilter.Table, 0, total)
+	for _, level := range levels {
+		for i := range level {
+			tables = append(tables, describe(&level[i]))
+		}
+	}
+	return tables, err
+}
+
+func describe(info *pebble.SSTableInfo) storefilter.Table {
 	bound := func(k pebble.InternalKey) storefilter.Bound {
 		return storefilter.Bound{Key: k.UserKey, Exclusive: k.IsExclusiveSentinel(), Point: givesValue(k.Kind())}
 	}
@@ -63,36 +74,45 @@ func describe(info pebble.SSTableInfo) storefilter.Table {
 	return t
 }
 
-// findRewritten marks the tables whose keys are not those in their files. Only a virtual
-// one can be so, and only the current version tells. It reports false if that version
-// has moved on from the listing.
-func (s store) findRewritten(tables []storefilter.Table) (current bool, _ error) {
-	virtual := map[uint64]*storefilter.Table{}
-	for i, t := range tables {
-		if t.Virtual && t.Obstacle == "" {
-			virtual[t.Number] = &tables[i]
+// markRewritten marks the tables whose keys are not those in their files. Only a virtual one can be so. It
+// reports false if there is a virtual table whose file is not in the map.
+func markRewritten(tables []storefilter.Table, rewritten map[uint64]bool) (complete bool) {
+	for i := range tables {
+		t := &tables[i]
+		if !t.Virtual || t.Obstacle != "" {
+			continue
+		}
+		is, known := rewritten[t.FileNumber]
+		if !known {
+			return false
+		}
+		if is {
+			t.Obstacle = "has a synthetic prefix or suffix"
 		}
 	}
-	if len(virtual) == 0 {
-		return true, nil
-	}
+	return true
+}
+
+// findRewritten notes of each file that has virtual tables whether their keys are rewritten. Only the current
+// version tells, which may have moved on from a listing. But all the tables of a local file are parts of one first
+// table, and share its prefix and suffix. So the answer holds for those of the listing too.
+func (s store) findRewritten(rewritten map[uint64]bool) error {
 	// Pebble takes a version apart once no one uses it, so hold it with an iterator.
 	version := s.db.DebugCurrentVersion()
 	pin, err := s.db.NewIter(nil)
 	if err != nil {
-		return false, err
+		return err
 	}
 	if version == s.db.DebugCurrentVersion() {
 		for level := range version.Levels {
 			for meta := range version.Levels[level].All() {
-				if t := virtual[uint64(meta.TableNum)]; t != nil && !meta.SyntheticPrefixAndSuffix.IsUnset() {
-					t.Obstacle = "has a synthetic prefix or suffix"
+				if file := uint64(meta.TableBacking.DiskFileNum); meta.Virtual {
+					rewritten[file] = rewritten[file] || !meta.SyntheticPrefixAndSuffix.IsUnset()
 				}
-				delete(virtual, uint64(meta.TableNum))
 			}
 		}
 	}
-	return len(virtual) == 0, pin.Close()
+	return pin.Close()
 }
 
 func (s store) Keys(skip func(property []byte) bool, fn func(key []byte) error) error {
