@@ -16,6 +16,7 @@ func TestQuickRuns(t *testing.T) {
 	for sub, files := range map[string][]string{
 		"store":        {"store-gets.csv", "store-mixes.csv", "store-costs.csv", "store-job.csv"},
 		"store-writer": {"store-writer.csv"},
+		"store-runs":   {"store-runs.csv"},
 		"store-sizes":  {"store-sizes.csv"},
 		"peers":        {"peers.csv", "peers-ratios.csv", "peers-widths.csv", "peers-concurrency.csv", "peers.svg"},
 		"pebble":       {"pebble-blocks.csv", "pebble-stores.csv", "pebble-stores.svg"},

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
@@ -17,17 +18,11 @@ import (
 // Whoever has removed it may be about to remove the store's, which must then be empty.
 const removalTime = 2 * time.Second
 
-// claimFolder creates and locks the folder while Open has not returned. If it cannot, the first
-// round will say why.
-func (r *reconciler) claimFolder() { r.folder, _ = r.filter.site.Lock(vfs.Write) }
-
 // attach makes sure that the folder is locked and its state is read.
 func (r *reconciler) attach(awaited bool) (err error) {
 	if r.folder != nil {
 		if err := r.folder.CheckLock(); err != nil {
-			r.standAside(err)
-			r.folder.Unlock()
-			r.letGo()
+			r.giveUp(lostFolder{err})
 			r.lostAt = time.Now()
 		}
 	}
@@ -35,31 +30,33 @@ func (r *reconciler) attach(awaited bool) (err error) {
 		if err := r.mayReturn(awaited); err != nil {
 			return err
 		}
-		if r.folder, err = r.filter.site.Lock(vfs.Write); err != nil {
+		if r.folder, err = r.site.Lock(vfs.Write); err != nil {
 			return err
 		}
 		r.lostAt = time.Time{}
 	}
-	if r.loaded {
+	if r.binder != nil {
 		return nil
 	}
 	switch err := r.folder.Load(); {
 	case errors.Is(err, format.ErrVersion):
-		r.folder.Unlock()
-		r.letGo()
-		return obstacle{fmt.Errorf("%w; remove its folder to have the filter built anew", err)}
+		return laterRelease{fmt.Errorf("%w; remove its folder to have the filter built anew", err)}
 	case err != nil && !folder.IsLost(err):
 		return err
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		r.noteFault(err)
+		r.status.standAside(err, true)
 	}
-	r.loaded = true
-	r.filter.signals.hasFiles.Store(true)
-	r.filter.signals.disk.send()
-	if r.failures.failures == 0 {
-		r.startCollectors()
+	r.binder = r.newBinder()
+	r.signals.hasFiles.Store(true)
+	r.signals.disk.send()
+	if !r.history.Failing() && !r.folder.Cluttered() { // otherwise the round starts them, once it has pruned
+		r.intake.Start(r.folder.Shelf())
 	}
 	return nil
+}
+
+func (r *reconciler) newBinder() *binding.Binder {
+	return binding.New(r.store(), r.folder, &r.intake, &r.status.binding)
 }
 
 // mayReturn fails if the folder has gone, and the store may be going the same way.
@@ -67,16 +64,17 @@ func (r *reconciler) mayReturn(awaited bool) error {
 	if r.lostAt.IsZero() {
 		return nil
 	}
-	if err := r.filter.site.CheckStore(); err != nil {
+	if err := r.site.CheckStore(); err != nil {
 		return err
 	}
 	if !awaited && time.Since(r.lostAt) < removalTime {
 		return fmt.Errorf("its folder %w", vfs.ErrMoved)
 	}
-	tables, err := r.list()
+	store := r.store()
+	tables, err := store.Tables()
 	for i := 0; i < len(tables) && err == nil; i++ {
 		if tables[i].Obstacle == "" {
-			_, err = r.stamp(tables[i])
+			_, err = store.Stamp(tables[i])
 		}
 	}
 	return err
@@ -84,31 +82,24 @@ func (r *reconciler) mayReturn(awaited bool) error {
 
 // detach closes the folder, once the store is closed.
 func (r *reconciler) detach() {
+	r.intake.Stop()
 	switch {
 	case r.folder == nil:
 		return
-	case !r.loaded:
-		r.folder.Unlock()
+	case r.binder == nil:
+		r.folder.Drop(folder.Lock)
 	default:
-		if r.stopCollectors(); r.filter.signals.doubted.Load() {
-			r.folder.Invalidate()
+		if r.signals.doubted.Load() {
+			r.drop(folder.Rosters, errDenied)
 		}
-		r.restamp()
+		r.binder.Restamp()
 		r.folder.Close()
 	}
-	r.letGo()
+	r.forgetFolder()
 }
 
-// letGo forgets a folder that is no longer locked.
-func (r *reconciler) letGo() {
-	r.stopCollectors()
-	r.filter.signals.hasFiles.Store(false)
-	r.folder, r.loaded, r.audited, r.tables = nil, false, false, newTableNotes()
+// forgetFolder forgets a folder that is no longer locked.
+func (r *reconciler) forgetFolder() {
+	r.signals.hasFiles.Store(false)
+	r.folder, r.binder, r.covered = nil, nil, 0
 }
-
-func (r *reconciler) startCollectors() {
-	shelf := r.folder.Shelf()
-	r.filter.collected.shelf.Store(&shelf)
-}
-
-func (r *reconciler) stopCollectors() { r.filter.collected.shelf.Store(nil) }

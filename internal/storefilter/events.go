@@ -68,13 +68,13 @@ func (f *Filter) ExpectFlush() {
 // JobBegan says that a flush or a compaction has begun. Like the next three, it is
 // quick enough to be called under the store's mutex.
 func (f *Filter) JobBegan(job int) {
-	f.collected.jobBegan(job)
+	f.intake.JobBegan(job)
 	f.signals.disk.send()
 }
 
 // JobEnded says that it has ended, with or without an error.
 func (f *Filter) JobEnded(job int) {
-	f.collected.jobEnded(job)
+	f.intake.JobEnded(job)
 	f.TablesChanged()
 }
 
@@ -103,7 +103,13 @@ func (f *Filter) FlushEnded(flush Flush) {
 const emptyFlush = "pebble: empty table"
 
 // TablesChanged asks for a round, in its own time.
-func (f *Filter) TablesChanged() { f.signals.changed.send() }
+func (f *Filter) TablesChanged() {
+	f.signals.unsurveyed.Store(true)
+	f.signals.changed.send()
+}
+
+// NewCollector returns the collector of a table that the store is about to write.
+func (f *Filter) NewCollector() *Collector { return f.intake.NewCollector(f.split) }
 
 // TablesLinked says that a checkpoint has given the tables' files another name.
 func (f *Filter) TablesLinked() {

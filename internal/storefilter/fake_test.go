@@ -25,6 +25,8 @@ func TestMain(m *testing.M) {
 
 var check = testkit.Check
 
+func noProgress(_, _ int64) error { return nil }
+
 func key(i int) []byte { return fmt.Appendf(nil, "key-%d", i) }
 
 // A span is the keys from lo to just below hi.
@@ -87,7 +89,7 @@ func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
 // restart opens a copy of the store on a file system, without the filter's goroutines.
 func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
 	next := s.unstarted(t, fsys)
-	next.db, next.r = next, newReconciler(next.Filter)
+	next.db, next.r = next, &reconciler{shared: &next.shared, db: next}
 	next.replayed.EndQueued(next.QueueLength)
 	return next
 }
@@ -104,7 +106,7 @@ func isMidRound(disk *simfs.FS) bool {
 	if err != nil {
 		return false
 	}
-	defer d.Unlock()
+	defer d.Drop(folder.Lock)
 	return d.LoadReadOnly() == nil && d.MidRound()
 }
 
@@ -203,7 +205,7 @@ func (s *fakeStore) Keys(_ func([]byte) bool, fn func(key []byte) error) error {
 func (s *fakeStore) step() error {
 	err := s.r.round(context.Background(), true)
 	if err != nil {
-		s.r.fail(err)
+		s.r.giveUp(err)
 	}
 	return err
 }
@@ -239,10 +241,10 @@ func (s *fakeStore) recovers() error {
 	for _, t := range s.tables {
 		entries += t.hi - t.lo
 	}
-	if got := s.r.folder.Mirror().Header().Count; got != uint64(entries) || roster.Total(s.r.folder.State.Covered) != got {
-		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.r.folder.State.Covered), entries)
+	if got := s.r.folder.Mirror().Header().Count; got != uint64(entries) || roster.Total(s.r.folder.Covered()) != got {
+		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.r.folder.Covered()), entries)
 	}
-	if err := s.r.folder.Compare(until(context.Background())); err != nil {
+	if err := s.r.folder.Compare(noProgress); err != nil {
 		return err
 	}
 	return s.deniesNoKey()

@@ -5,15 +5,15 @@ import (
 	"context"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/gauge"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Options describe a store and its filter.
@@ -23,7 +23,7 @@ type Options struct {
 	ReadOnly      bool
 	MemTableBytes uint64
 	Split         func(key []byte) int // nil means the whole key
-	Files         Files
+	Files         binding.Files
 	// Obstacle, if set, says why the filter must stand aside for good.
 	Obstacle error
 
@@ -39,28 +39,34 @@ type Options struct {
 // A Filter is the filter of one store. Its methods are safe for concurrent use,
 // except that Start must come before Close.
 type Filter struct {
+	shared
+	gauges   gauge.Panel
+	db       DB
+	replayed recent.Write // stands for what the store finds in its log at Open
+	ingests  ingests
+	scrubber scrubber
+	life     life
+}
+
+// shared is all that the reconciler has in common with the filter's other goroutines, and with its callers.
+type shared struct {
 	// All that a lookup reads comes first.
 	split  func(key []byte) int
 	salt   uint64 // the seed of the generations, which outlive a mirror and its seed
 	recent *recent.Set
-	served atomic.Pointer[writer.Writer] // the mirror; nil while it cannot be trusted
-	gauges gauge.Panel
+	status status
 
-	opts      Options
-	site      *folder.Site
-	db        DB
-	replayed  recent.Write // stands for what the store finds in its log at Open
-	ingests   ingests
-	collected collected
-	status    status
-	signals   signals
-	life      life
+	opts    Options
+	site    *folder.Site
+	intake  binding.Intake
+	signals signals
 }
 
 // life is what Start begins and Close ends.
 type life struct {
 	stop       context.CancelFunc
 	stopped    <-chan struct{}
+	caughtUp   chan struct{} // closed once the first round has ended, or is known not to be urgent
 	background sync.WaitGroup
 	reconciler *reconciler // it belongs to its goroutine until that has ended
 
@@ -77,13 +83,13 @@ func New(o Options) (*Filter, error) {
 	}
 	o.FalsePositiveRate = cmp.Or(o.FalsePositiveRate, layout.DefaultRate)
 	site, err := folder.NewSite(folder.Config{
-		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: sorting().half,
+		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: roster.Sorting().Half,
 		FS: o.fs, MaxDirtyBytes: o.maxDirtyBytes,
 	})
 	if err != nil {
 		return nil, err
 	}
-	f := &Filter{split: o.Split, salt: rand.Uint64(), opts: o, site: site}
+	f := &Filter{shared: shared{split: o.Split, salt: rand.Uint64(), opts: o, site: site}, scrubber: scrubber{wake: make(signal, 1)}}
 	if f.split == nil {
 		f.split = func(key []byte) int { return len(key) }
 	}
@@ -93,6 +99,9 @@ func New(o Options) (*Filter, error) {
 	f.replayed = f.recent.BeginUnseen("it waits for the store to flush what it found in its log")
 	if !o.ReadOnly {
 		site.YieldIfStarved()
+	}
+	if !f.followsWrites() {
+		f.intake.Stop()
 	}
 	return f, nil
 }
@@ -108,12 +117,17 @@ const (
 	smallStoreWait  = 2 * time.Second
 )
 
+// closeWait is how long Close waits for a first round that is still under way. However briefly a program keeps
+// its store open, the filter thus gets somewhat further each time.
+const closeWait = 100 * time.Millisecond
+
 // Start begins the background work. The store must have just been opened, and have had no write.
 func (f *Filter) Start(db DB) {
 	f.db = db
 	ctx, cancel := context.WithCancel(context.Background())
-	r := newReconciler(f)
+	r := &reconciler{shared: &f.shared, db: db}
 	f.life.stop, f.life.stopped, f.life.reconciler = cancel, ctx.Done(), r
+	f.life.background.Go(func() { f.scrub(ctx) })
 	if !f.followsWrites() {
 		f.site.Settle(vfs.Read)
 		f.replayed.EndInTables() // nothing will flush it, so the only round scans it
@@ -122,30 +136,40 @@ func (f *Filter) Start(db DB) {
 	}
 	f.site.Settle(vfs.Write)
 	f.replayed.EndQueued(db.QueueLength)
-	r.claimFolder()
-	small, firstRound := db.TableBytes() <= smallStoreBytes, make(chan struct{})
-	f.life.background.Go(func() { r.run(ctx, small, sync.OnceFunc(func() { close(firstRound) })) })
+	_ = r.attach(false) // now, so that the next table has a collector. If it fails, the first round will say why.
+	small := db.TableBytes() <= smallStoreBytes
+	f.life.caughtUp = make(chan struct{})
+	f.life.background.Go(func() { r.run(ctx, small, sync.OnceFunc(func() { close(f.life.caughtUp) })) })
 	f.life.background.Go(func() { f.watch(ctx) })
 	if small {
-		select {
-		case <-firstRound:
-		case <-time.After(smallStoreWait):
-		}
+		f.awaitFirstRound(smallStoreWait)
+	}
+}
+
+func (f *Filter) awaitFirstRound(atMost time.Duration) {
+	if f.life.caughtUp == nil {
+		return
+	}
+	select {
+	case <-f.life.caughtUp:
+	case <-f.life.stopped:
+	case <-time.After(atMost):
 	}
 }
 
 // Close stops all use of the store, calls closeStore, and closes the filter's files.
 // It returns only the store's error: the next Open makes good any other.
 func (f *Filter) Close(closeStore func() error) error {
+	f.awaitFirstRound(closeWait)
 	f.life.stop()
 	f.life.mu.Lock()
 	first := !f.life.closed
 	f.life.closed = true
 	f.life.mu.Unlock()
 	f.life.background.Wait()
-	if r := f.life.reconciler; first {
-		r.standAside(obstacle{ErrClosed})
-		defer r.detach() // last, so that compactions which end meanwhile leave their rosters
+	if first {
+		f.status.standAside(ErrClosed, false)
+		defer f.life.reconciler.detach() // last, so that compactions which end meanwhile leave their rosters
 	}
 	return closeStore()
 }

@@ -33,7 +33,7 @@ var epoch = time.Now()
 // BeginGet must come before a Get goes to the store. If that is through a batch, own is the batch's keys, and
 // entries its present contents.
 func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
-	if f.served.Load() == nil || f.recent.Blind() {
+	if f.status.served.Load() == nil || f.recent.Blind() {
 		return Get{course: stoodAside}
 	}
 	get, g := Get{course: unasked}, f.gauges.Take()

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/pace"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 )
 
@@ -35,7 +37,7 @@ func TestRoomRunsOutAtEachStep(t *testing.T) {
 			if err == nil {
 				return
 			}
-			if !errors.Is(err, folder.ErrNoRoom) || !s.r.folder.State.HasMirror() && len(rosterNames(fsys)) > 0 {
+			if !errors.Is(err, folder.ErrNoRoom) || !s.r.folder.HasMirror() && len(rosterNames(fsys)) > 0 {
 				t.Fatalf("call %d: %v, and the files are %v", n, err, fsys.Names())
 			}
 			fsys.Size, short = 2*reserve, false
@@ -72,24 +74,13 @@ func TestFaultOfTheSystemCostsNoMirror(t *testing.T) {
 func TestMirrorThatIsLostAgainAndAgainIsNotBuiltAtOnce(t *testing.T) {
 	s, _ := adopted(t)
 	for range 6 {
-		s.r.loseMirror(errors.New("rot"))
+		s.r.giveUp(damagedMirror{errors.New("rot")})
 		_ = s.r.round(context.Background(), false)
 	}
 	if stats := s.Stats(); stats.Rebuilds != 3 || stats.InUse {
 		t.Errorf("%+v", stats)
 	}
 	check(t, s.recovers()) // for someone who waits
-}
-
-func TestCostlyTriesBecomeRare(t *testing.T) {
-	var cheap, costly backoff
-	for range 12 {
-		cheap.fail(false)
-		costly.fail(true)
-	}
-	if cheap.pause() > maxCheapRetry || costly.pause() < maxRetry/2 {
-		t.Errorf("the pauses are %v and %v", cheap.pause(), costly.pause())
-	}
 }
 
 func TestInterruptedRoundIsFinishedByTheNext(t *testing.T) {
@@ -101,7 +92,7 @@ func TestInterruptedRoundIsFinishedByTheNext(t *testing.T) {
 		}
 		return nil
 	}
-	if err := s.r.interruptibleRound(context.Background()); !errors.Is(err, errInterrupted) || !s.Stats().InUse {
+	if outcome, err := s.r.interruptibleRound(context.Background()); outcome != pace.Interrupted || !s.Stats().InUse {
 		t.Fatalf("%v, %+v", err, s.Stats())
 	}
 	fsys.Hook = nil
@@ -112,9 +103,10 @@ func TestInterruptedRoundIsFinishedByTheNext(t *testing.T) {
 }
 
 func TestCollectorsKeepToTheAllowance(t *testing.T) {
-	defer func(old func() *allowance) { sorting = old }(sorting)
-	small := newAllowance(2 * (finisherBytes + 3*chunkBytes))
-	sorting = func() *allowance { return small }
+	const chunkHashes, chunkBytes, finisherBytes = 1 << 16, 512 << 10, 2 << 20 // as in package binding
+	defer func(old func() *roster.Allowance) { roster.Sorting = old }(roster.Sorting)
+	small := roster.NewAllowance(2 * (finisherBytes + 3*chunkBytes))
+	roster.Sorting = func() *roster.Allowance { return small }
 	s, _ := adopted(t)
 
 	s.compactTo(span{0, 3 * chunkHashes})
@@ -127,7 +119,7 @@ func TestCollectorsKeepToTheAllowance(t *testing.T) {
 	}
 
 	s.NewCollector().Add(key(0)) // and the store drops it
-	for deadline := time.Now().Add(time.Minute); !small.collectors.TryAcquire(small.half); runtime.GC() {
+	for deadline := time.Now().Add(time.Minute); !small.Collectors.TryAcquire(small.Half); runtime.GC() {
 		if time.Now().After(deadline) {
 			t.Fatal("the memory of a dropped collector does not come back")
 		}
@@ -170,5 +162,18 @@ func TestQueuedIngestEndsWithItsOwnFlush(t *testing.T) {
 	}
 	if s.FlushEnded(Flush{Ingest: true, Output: []uint64{21, 22}}); blind() {
 		t.Errorf("%+v", s.Stats())
+	}
+}
+
+func TestDenialStaysUrgent(t *testing.T) {
+	var s signals
+	s.init()
+	for _, doubted := range []bool{false, true} {
+		s.doubted.Store(doubted)
+		s.urgent.send()
+		s.dropUrgent()
+		if (len(s.urgent) > 0) != doubted {
+			t.Errorf("doubted is %t, and %d rounds are urgent", doubted, len(s.urgent))
+		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
 )
 
@@ -41,7 +42,7 @@ func (f *Filter) Ingest(ctx context.Context, paths []string, remote bool) Ingest
 func (f *Filter) readIngest(ctx context.Context, paths []string) (_ recent.Write, ok bool) {
 	eachFile := func(fn func(TableFile) error) (err error) {
 		for i := 0; i < len(paths) && err == nil; i++ {
-			err = withFile(f.opts.Files, paths[i], fn)
+			err = binding.WithFile(f.opts.Files, paths[i], fn)
 		}
 		return err
 	}
@@ -59,7 +60,7 @@ func (f *Filter) readIngest(ctx context.Context, paths []string) (_ recent.Write
 	}
 
 	hashes := make([]uint64, 0, hashesAtOnce)
-	add := cancellable(ctx, func(key []byte) error {
+	add := binding.Cancellable(ctx, func(key []byte) error {
 		if hashes = append(hashes, f.recentHash(key)); len(hashes) == cap(hashes) {
 			w.Add(hashes...)
 			hashes = hashes[:0]

@@ -2,6 +2,7 @@ package storefilter
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -13,9 +14,9 @@ import (
 
 // This file has the lookups that always ask. A Get may not; see get.go.
 
-func (f *Filter) sum(key []byte) uint64 { return xxhash.Sum64(key[:f.split(key)]) }
+func (s *shared) sum(key []byte) uint64 { return xxhash.Sum64(key[:s.split(key)]) }
 
-func (f *Filter) recentHash(key []byte) uint64 { return layout.Mix(f.sum(key), f.salt) }
+func (s *shared) recentHash(key []byte) uint64 { return layout.Mix(s.sum(key), s.salt) }
 
 // An Answer is what a filter says of a key.
 type Answer = recent.Answer
@@ -32,14 +33,17 @@ func (f *Filter) Lookup(key []byte) Answer { return f.lookup(f.sum(key)) }
 
 func (f *Filter) lookup(sum uint64) Answer {
 	answer := f.recent.Lookup(layout.Mix(sum, f.salt))
-	mirror := f.served.Load() // only now, as it may have just taken the key from a generation
+	mirror := f.status.served.Load() // only now, as it may have just taken the key from a generation
 	switch {
 	case mirror == nil:
 		return Aside
-	case answer == No && mayContain(mirror, sum):
+	case answer != No:
+		return answer
+	case mayContain(mirror, sum):
 		return Maybe
 	}
-	return answer
+	f.scrubber.noteDenial()
+	return No
 }
 
 func mayContain(mirror *writer.Writer, sum uint64) bool {
@@ -63,7 +67,7 @@ func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 		hashes[i] = layout.Mix(sums[i], f.salt)
 	}
 	sighted := f.recent.LookupAll(hashes, maybe)
-	mirror := f.served.Load() // only now, as in lookup
+	mirror := f.status.served.Load() // only now, as in lookup
 	if !sighted || mirror == nil {
 		for i := range keys {
 			maybe[i] = true
@@ -80,6 +84,9 @@ func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 		if verdicts[i] == table.Present || verdicts[i] == table.Undecided && contents.MayContain(fingerprint) {
 			maybe[i] = true
 		}
+	}
+	if slices.Contains(maybe[:len(keys)], false) {
+		f.scrubber.noteDenial()
 	}
 	return true
 }

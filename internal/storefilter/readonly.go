@@ -5,10 +5,48 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
+
+// runReadOnly is run for a filter that has no writes to follow.
+func (r *reconciler) runReadOnly(ctx context.Context) {
+	err := r.opts.Obstacle
+	if err == nil {
+		err = forGood(r.contain(func() error { return r.readOnlyRound(ctx) }))
+	}
+	for {
+		if err == nil && r.signals.doubted.Load() {
+			err = forGood(errDenied)
+		} else if err == nil {
+			err = forGood(r.folder.MirrorFault())
+		}
+		if err != nil {
+			r.status.standAside(err, false)
+		}
+		r.answer(err)
+		select {
+		case <-time.After(checkInterval):
+		case <-r.signals.urgent:
+		case req := <-r.signals.requests:
+			r.waiting = append(r.waiting, req)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// forGood adds to an error that nothing will mend it.
+func forGood(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w; the store is read-only, so that stays as it is", err)
+}
 
 // readOnlyRound is the only round of a store that is open for reading.
 //
@@ -16,10 +54,12 @@ import (
 // date. So this scans all that is not a covered table, and puts each key that the mirror
 // denies into a generation. That is right whatever store the folder came from.
 func (r *reconciler) readOnlyRound(ctx context.Context) error {
-	f := r.filter
-	ticket := f.recent.Ticket()
-	tables, err := r.list()
-	if err := cmp.Or(err, obstacleIn(tables)); err != nil {
+	ticket := r.recent.Ticket()
+	tables, err := r.store().Tables()
+	for i := 0; i < len(tables) && err == nil; i++ {
+		err = tables[i].Check()
+	}
+	if err != nil {
 		return err
 	}
 	held, err := r.readOnlyMirror(ctx, tables)
@@ -38,21 +78,21 @@ func (r *reconciler) readOnlyRound(ctx context.Context) error {
 		return err
 	}
 
-	f.recent.Redeem(ticket) // no lookup can use the generations until there is a mirror
+	r.recent.Redeem(ticket) // no lookup can use the generations until there is a mirror
 	mirror, denied := r.folder.Mirror(), 0
 	overrun := func() error {
-		if f.recent.Status().Blind != "" {
+		if r.recent.Status().Blind != "" {
 			return errors.New("the filter lacks too many of the store's keys")
 		}
 		return nil
 	}
 	r.callStore(func(db DB) {
-		err = db.Keys(skip, cancellable(ctx, func(key []byte) error {
-			if mayContain(mirror, f.sum(key)) {
+		err = db.Keys(skip, binding.Cancellable(ctx, func(key []byte) error {
+			if mayContain(mirror, r.sum(key)) {
 				return nil
 			}
-			w := f.recent.Begin(1)
-			w.Add(f.recentHash(key))
+			w := r.recent.Begin(1)
+			w.Add(r.recentHash(key))
 			w.End()
 			if denied++; denied%1024 == 0 {
 				return overrun()
@@ -70,44 +110,40 @@ func (r *reconciler) readOnlyRound(ctx context.Context) error {
 // readOnlyMirror opens a mirror, and returns the rosters that it is sure to hold. That is the
 // folder's if that is what the state says, or else one that is built in memory.
 func (r *reconciler) readOnlyMirror(ctx context.Context, tables []Table) (held []roster.Ref, err error) {
-	if r.filter.site.InMemory() {
+	if r.site.InMemory() {
 		if err := r.attach(true); err != nil {
 			return nil, err
 		}
-		if err := r.reconcile(ctx, true); err != nil {
-			r.removeFiles(err)
+		if err := r.catchUp(ctx, true); err != nil {
+			r.drop(folder.AllFiles, err)
 			return nil, err
 		}
-		return r.folder.State.Covered, nil
+		return r.folder.Covered(), nil
 	}
-	if r.folder, err = r.filter.site.Lock(vfs.Read); err != nil {
+	if r.folder, err = r.site.Lock(vfs.Read); err != nil {
 		return nil, err
 	}
 	if err := r.folder.LoadReadOnly(); err != nil {
 		return nil, err
 	}
-	state := &r.folder.State
 	for _, t := range tables {
-		if b, ok := state.Bindings[t.Number]; ok && b.Shape == t.shape() && b.PrefixLengths != t.prefixLengths(r.filter.split) {
-			return nil, errSplitChanged
+		if err := r.store().CheckSplit(r.folder, t); err != nil {
+			return nil, err
 		}
 	}
-	if !state.HasMirror() {
+	if !r.folder.HasMirror() {
 		return nil, errors.New("the store has no filter yet")
 	}
-	r.filter.status.update(func(s *Stats) { s.Tables, s.TablesDone = len(tables), len(tables) })
-	held, proven, err := r.folder.Borrow()
-	if proven || err != nil {
-		return held, err
-	}
-	return held, sorting().with(ctx, r.folder.Shelf().MemoryFor(state.Covered), func() error { return r.folder.Compare(until(ctx)) })
+	r.status.binding.Tables.Store(int64(len(tables)))
+	r.status.binding.Bound.Store(int64(len(tables)))
+	return r.folder.Borrow(ctx.Err)
 }
 
 // verifyTables reads what a scan would, but not through the store. Pebble v2 ends the process when
 // it meets a bad block, and the program itself might never have come upon that one.
 func (r *reconciler) verifyTables(ctx context.Context, tables []Table, skip func(property []byte) bool) error {
 	for _, t := range tables {
-		err := r.withTable(t, func(file TableFile) error {
+		err := r.store().WithTable(t, func(file TableFile) error {
 			if skip(file.Property()) {
 				return nil
 			}
@@ -118,11 +154,4 @@ func (r *reconciler) verifyTables(ctx context.Context, tables []Table, skip func
 		}
 	}
 	return nil
-}
-
-func readOnlyObstacle(err error) error {
-	if err == nil {
-		return nil
-	}
-	return obstacle{fmt.Errorf("%w; the store is read-only, so that stays as it is", err)}
 }

@@ -7,156 +7,137 @@ import (
 	"slices"
 	"time"
 
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/pace"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 const (
-	// A round waits for so many times as long as the last one took, within limits. That
-	// bounds its share of the processor, and more tables come and go unread meanwhile.
-	restFactor       = 30
-	minRest, maxRest = 50 * time.Millisecond, 10 * time.Second
-
-	// While the store is busy with its tables, as in a load, most that a round finds are soon gone again. So it waits
-	// on, for up to so many rests in all, unless the rosters that are written meanwhile come to so many bytes.
-	busyRests, busyBytes = 4, 128 << 20
-
-	// calm is the least time from Open, or a change of the tables, to a round that no one is waiting
-	// for. A program that is done with a store may remove it at once, and we must not create files in it then.
-	calm = 100 * time.Millisecond
-
-	// checkInterval is the time between looks at what lookups have found wrong.
+	// checkInterval is the time between looks at the mirror's faults and at the folder's lock.
 	checkInterval = time.Second
+	// lastSurveyTime is how long the survey at Close may take.
+	lastSurveyTime = 250 * time.Millisecond
 )
 
-// A reconciler is the goroutine that owns the folder. This file says when its rounds
-// run, and round.go what they do.
+// A reconciler is the goroutine that owns the folder. This file has its loop. Package pace decides when it works,
+// round.go and package binding do the work, and remedy.go says what to drop when that fails.
 type reconciler struct {
-	filter *Filter
+	*shared
+	db DB
 
-	folder  *folder.Folder // nil until it is locked
-	loaded  bool           // its state has been read
-	lostAt  time.Time      // when it was found to be gone, if it was
-	audited bool           // all the mirror's segments are verified
-	tables  tableNotes
-	// lackedRoom says that there has been too little room since the filter was last in use.
-	lackedRoom bool
+	folder *folder.Folder  // nil until it is locked
+	binder *binding.Binder // nil until its state is read
+	lostAt time.Time       // when the folder was found to be gone, if it was
 
-	waiting []*request
-	// failures paces rounds that fail one after another. Losses paces the building of a mirror
-	// where the one before was lost, which can happen again and again between rounds that succeed.
-	failures, losses backoff
-	lastLoss         error
+	covered    uint64         // the binder's Changes when the mirror last caught up; 0 if it has not
+	audited    *writer.Writer // the mirror whose segments are all verified
+	lackedRoom bool           // there has been too little room since the filter was last in use
+
+	// Losses paces the building of a mirror where the one before was lost. That can happen again and again
+	// between rounds that succeed.
+	losses   pace.Backoff
+	lastLoss error
+
+	history                  pace.History
+	events                   pace.Events
+	waiting                  []*request
+	surveyBegan, surveyEnded time.Time
 
 	inStore bool // it is in a call of the store
 }
 
-func newReconciler(f *Filter) *reconciler { return &reconciler{filter: f, tables: newTableNotes()} }
-
-// run calls roundEnded after each round. The first begins at once if prompt is set.
-func (r *reconciler) run(ctx context.Context, prompt bool, roundEnded func()) {
-	if !prompt {
-		r.await(ctx, calm, nil, nil)
+// run works until ctx is done. It calls caughtUp once the first round has ended, or is known not to be urgent.
+func (r *reconciler) run(ctx context.Context, urgent bool, caughtUp func()) {
+	r.history = pace.Opened(time.Now())
+	r.surveyBetweenRounds(ctx)
+	r.events.Urgent = urgent || r.binder != nil && (r.binder.Behind() || r.folder.MidRound() || !r.folder.HasMirror())
+	if !r.events.Urgent {
+		caughtUp()
 	}
-	for ctx.Err() == nil {
+	for r.awaitRound(ctx) {
 		r.takeSignals()
-		began, written := time.Now(), r.filter.site.Written()
-		err := r.interruptibleRound(ctx)
-		took := time.Since(began)
-		roundEnded()
-
-		_, blocked := errors.AsType[obstacle](err)
-		switch {
-		case errors.Is(err, errInterrupted):
-		case err == nil || blocked:
+		began, written := time.Now(), r.site.Written()
+		outcome, err := r.interruptibleRound(ctx)
+		// A table that cannot be read has a backoff of its own, and what its round wrote is of use.
+		if _, ofTable := errors.AsType[binding.TableError](err); outcome == pace.FailedCheap && !ofTable && r.site.Written() > written {
+			outcome = pace.FailedCostly
+		}
+		r.history = r.history.After(outcome, began, time.Now())
+		caughtUp()
+		if outcome == pace.Done || outcome == pace.Blocked {
 			r.answer(err)
-			r.failures = backoff{}
-			r.rest(ctx, min(max(restFactor*took, minRest), maxRest), blocked)
-		default:
-			// A table that cannot be read has a backoff of its own, and what its round wrote is of use.
-			_, ofTable := errors.AsType[tableError](err)
-			r.failures.fail(!ofTable && r.filter.site.Written() > written)
-			r.backOff(ctx, took)
 		}
 	}
+	if r.signals.unsurveyed.Load() { // so that a closed folder is small too
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastSurveyTime)
+		defer cancel()
+		r.surveyBetweenRounds(ctx)
+	}
 }
 
-var errInterrupted = errors.New("the round was interrupted")
-
-// interruptibleRound is a round that the watcher can end. If it fails otherwise, the filter stands aside.
-func (r *reconciler) interruptibleRound(ctx context.Context) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	r.filter.signals.cancel.Store(&cancel)
-	err := r.contain(func() error { return r.round(ctx, len(r.waiting) > 0) })
-	if err != nil && ctx.Err() != nil {
-		return errInterrupted
-	} else if err != nil {
-		r.fail(err)
-	}
-	return err
-}
-
-// runReadOnly is run for a filter that has no writes to follow.
-func (r *reconciler) runReadOnly(ctx context.Context) {
-	err := r.filter.opts.Obstacle
-	if err != nil {
-		err = obstacle{err}
-	} else {
-		err = readOnlyObstacle(r.contain(func() error { return r.readOnlyRound(ctx) }))
-	}
+// awaitRound waits until a round is due, and surveys meanwhile. It reports false once ctx is done.
+func (r *reconciler) awaitRound(ctx context.Context) bool {
+	check := time.NewTicker(checkInterval)
+	defer check.Stop()
 	for ctx.Err() == nil {
-		if err == nil && r.filter.signals.doubted.Load() {
-			err = readOnlyObstacle(errDenied)
-		} else if err == nil {
-			err = readOnlyObstacle(r.folder.MirrorFault())
+		if time.Until(r.nextSurvey()) <= 0 {
+			r.surveyBetweenRounds(ctx)
 		}
-		if err != nil {
-			r.standAside(err)
+		untilRound := time.Until(r.history.NextRound(r.currentEvents()))
+		if untilRound <= 0 {
+			return ctx.Err() == nil
 		}
-		r.answer(err)
-		r.await(ctx, checkInterval, r.filter.signals.urgent, nil)
-	}
-}
-
-// contain turns a panic of our own into a fault. One from within the store goes on, and ends the
-// process as it would have in one of the store's goroutines.
-func (r *reconciler) contain(round func() error) (err error) {
-	defer func() {
-		if r.inStore {
-			return
-		}
-		if p := recover(); p != nil {
-			if err = fmt.Errorf("panic: %v", p); r.folder != nil {
-				r.loseMirror(err)
+		select {
+		case <-time.After(min(untilRound, time.Until(r.nextSurvey()), checkInterval)):
+		case <-check.C:
+			r.events.Faulty = r.folder == nil || r.folder.MirrorFault() != nil || r.folder.CheckLock() != nil
+		case <-r.signals.changed:
+			if r.events.Changed.IsZero() {
+				r.events.Changed = time.Now()
 			}
+		case <-r.signals.urgent:
+			r.events.Urgent = true
+		case <-r.signals.starved:
+			r.events.Starved = true
+		case req := <-r.signals.requests:
+			r.waiting = append(r.waiting, req)
+		case <-ctx.Done():
 		}
-	}()
-	return round()
+	}
+	return false
 }
 
-// callStore is the reconciler's only way to the store.
-func (r *reconciler) callStore(call func(DB)) {
-	r.inStore = true
-	call(r.filter.db)
-	r.inStore = false // not deferred: it must stay set in a panic
+// currentEvents adds to the events that were signalled those that must be looked up.
+func (r *reconciler) currentEvents() pace.Events {
+	e := r.events
+	r.waiting = slices.DeleteFunc(r.waiting, func(req *request) bool { return req.ctx.Err() != nil })
+	e.Awaited = len(r.waiting) > 0
+	running, ended := r.intake.Jobs()
+	e.BusyUntil = ended
+	if running {
+		e.BusyUntil = pace.Never
+	}
+	return e
 }
 
 // takeSignals takes all that the round which begins now will serve.
 func (r *reconciler) takeSignals() {
-	for signals := &r.filter.signals; ; {
+	r.events = pace.Events{}
+	for {
 		select {
-		case <-signals.changed:
-		case <-signals.urgent:
-		case <-signals.starved:
-		case req := <-signals.requests:
+		case <-r.signals.changed:
+		case <-r.signals.urgent:
+		case <-r.signals.starved:
+		case req := <-r.signals.requests:
 			r.waiting = append(r.waiting, req)
 		default:
-			r.waiting = slices.DeleteFunc(r.waiting, func(req *request) bool { return req.ctx.Err() != nil })
 			return
 		}
 	}
 }
 
+// answer tells those who are waiting how a round has ended.
 func (r *reconciler) answer(err error) {
 	if err != nil {
 		err = fmt.Errorf("the filter stands aside: %w", err)
@@ -167,83 +148,83 @@ func (r *reconciler) answer(err error) {
 	r.waiting = nil
 }
 
-// backOff waits after a round that has failed. Someone who is waiting shortens only the pause
-// after a cheap one.
-func (r *reconciler) backOff(ctx context.Context, took time.Duration) {
-	const awaitedRetry = 100 * time.Millisecond
-	failed, pause := time.Now(), r.failures.pause()
-	cheap := pause <= maxCheapRetry && r.failures.costly <= 2
-	if r.failures.failures > 2 {
-		pause = max(pause, min(restFactor*took, maxRest))
+// interruptibleRound is a round that the watcher can end. If it fails otherwise, the filter stands aside.
+func (r *reconciler) interruptibleRound(ctx context.Context) (pace.Outcome, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r.signals.cancel.Store(&cancel)
+	err := r.contain(func() error { return r.round(ctx, len(r.waiting) > 0) })
+	switch {
+	case err == nil:
+		return pace.Done, nil
+	case errors.Is(err, context.Canceled) && ctx.Err() != nil:
+		return pace.Interrupted, err
+	case r.giveUp(err).blocks:
+		return pace.Blocked, err
 	}
-	for {
-		if cheap && len(r.waiting) > 0 {
-			pause = min(pause, max(awaitedRetry, took))
-		}
-		if r.await(ctx, pause-time.Since(failed), nil, nil) != requested {
-			return
-		}
-		r.waiting = slices.DeleteFunc(r.waiting, func(req *request) bool { return req.ctx.Err() != nil })
-	}
+	return pace.FailedCheap, err
 }
 
-// rest waits until there is work for a round, but for some time at least unless that
-// work is urgent. Behind an obstacle, none is.
-func (r *reconciler) rest(ctx context.Context, atLeast time.Duration, blocked bool) {
-	rested, written, urgent := time.Now().Add(atLeast), r.filter.site.Written(), r.filter.signals.urgent
-	if blocked {
-		urgent = nil
+func (r *reconciler) nextSurvey() time.Time {
+	if r.binder == nil {
+		return pace.Never
 	}
-	for {
-		switch r.await(ctx, checkInterval, urgent, r.filter.signals.changed) {
-		case needed, requested:
-			return
-		case tablesChanged:
-			if r.await(ctx, max(time.Until(rested), calm), urgent, nil) == timedOut {
-				r.outwaitStore(ctx, rested.Add((busyRests-1)*atLeast), atLeast/busyRests, written, urgent)
-			}
-			return
-		case timedOut:
-			if r.folder == nil || r.folder.MirrorFault() != nil || r.folder.CheckLock() != nil {
-				return
-			}
-		}
-	}
+	changed := r.signals.unsurveyed.Load()
+	return pace.NextSurvey(r.surveyBegan, r.surveyEnded, changed, changed && r.intake.Piled() > r.binder.Usage().Slack())
 }
 
-// outwaitStore waits until the store has had no flush or compaction for some time. It stops at a deadline, and once
-// the rosters since the site's count was at written take too much room.
-func (r *reconciler) outwaitStore(ctx context.Context, deadline time.Time, quiet time.Duration, written uint64, urgent signal) {
-	for f := r.filter; ; {
-		left, piled := min(quiet-f.collected.idleFor(), time.Until(deadline)), int64(f.site.Written()-written)
-		if left <= 0 || piled > min(busyBytes, f.site.Room().Spare()) || r.await(ctx, left, urgent, nil) != timedOut {
-			return
-		}
+// survey has the binder survey the tables. It fails with errOvergrown if the folder takes too much even then.
+func (r *reconciler) survey(ctx context.Context) error {
+	r.signals.unsurveyed.Store(false)
+	r.surveyBegan = time.Now()
+	err := r.binder.Survey(ctx)
+	r.surveyEnded = time.Now()
+	if err == nil && r.binder.Usage().Overgrown(r.opts.FalsePositiveRate) {
+		return errOvergrown
 	}
+	return err
 }
 
-type wakeUp int
-
-const (
-	timedOut wakeUp = iota
-	tablesChanged
-	requested
-	needed // a round is, at once, or else ctx is done
-)
-
-// await waits for one of the signals, which may be nil, or for what no one may ignore.
-func (r *reconciler) await(ctx context.Context, timeout time.Duration, urgent, changed signal) wakeUp {
-	select {
-	case <-time.After(timeout):
-		return timedOut
-	case <-changed:
-		return tablesChanged
-	case req := <-r.filter.signals.requests:
-		r.waiting = append(r.waiting, req)
-		return requested
-	case <-urgent:
-	case <-r.filter.signals.starved:
-	case <-ctx.Done():
+// surveyBetweenRounds leaves any trouble but an overgrown folder to the next round.
+func (r *reconciler) surveyBetweenRounds(ctx context.Context) {
+	if r.binder == nil {
+		return
 	}
-	return needed
+	err := r.contain(func() error { return r.survey(ctx) })
+	if errors.Is(err, errOvergrown) {
+		r.giveUp(err)
+	}
+	r.events.Urgent = r.events.Urgent || r.binder.Unsure()
+	usage := r.binder.Usage()
+	r.events.Crowded = errors.Is(err, errOvergrown) || usage.Crowded(r.opts.FalsePositiveRate) || usage.Dead > max(r.site.Room().Spare(), 0)
+}
+
+// contain turns a panic of our own into an error. One from within the store goes on, and ends the
+// process as it would have in one of the store's goroutines.
+func (r *reconciler) contain(work func() error) (err error) {
+	defer func() {
+		if r.inStore {
+			return
+		}
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%w: %v", errPanic, p)
+		}
+	}()
+	return work()
+}
+
+// callStore is the reconciler's only way to the store.
+func (r *reconciler) callStore(call func(DB)) {
+	r.inStore = true
+	call(r.db)
+	r.inStore = false // not deferred: it must stay set in a panic
+}
+
+// store returns what a binder needs of the store.
+func (r *reconciler) store() binding.Store {
+	list := func() (tables []Table, err error) {
+		r.callStore(func(db DB) { tables, err = db.Tables() })
+		return tables, err
+	}
+	return binding.Store{Tables: list, Files: r.opts.Files, Split: r.split, Site: r.site}
 }

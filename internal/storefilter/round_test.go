@@ -61,7 +61,7 @@ func TestListingPinsNothing(t *testing.T) {
 	}
 }
 
-func TestSweepSparesTheRostersOfARunningJob(t *testing.T) {
+func TestSurveySparesTheRostersOfARunningJob(t *testing.T) {
 	s, _ := adopted(t)
 	s.JobBegan(7)
 	s.replace(nil, span{600, 700})
@@ -139,7 +139,7 @@ func TestPrefixInManyTablesSticksAndIsNeverDenied(t *testing.T) {
 	}
 	check(t, s.step())
 	s.compactTo(span{1000, 1001})
-	check(t, errors.Join(s.step(), s.deniesNoKey(), s.r.folder.Compare(until(context.Background()))))
+	check(t, errors.Join(s.step(), s.deniesNoKey(), s.r.folder.Compare(noProgress)))
 }
 
 func TestAdoptionGoesOnAfterClose(t *testing.T) {
@@ -248,7 +248,7 @@ func TestPanicOfTheStoreIsNotRecovered(t *testing.T) {
 			t.Errorf("the panic was %v, and the stats are %+v", p, s.Stats())
 		}
 	}()
-	_ = s.r.interruptibleRound(context.Background())
+	_, _ = s.r.interruptibleRound(context.Background())
 }
 
 func TestPanicOfAReaderIsAFault(t *testing.T) {

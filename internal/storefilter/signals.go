@@ -8,12 +8,13 @@ import (
 // signals are how other goroutines talk to the reconciler and the watcher.
 type signals struct {
 	// To the reconciler.
-	changed  signal // a round is due in time
-	urgent   signal // a round is due now, unless the last one has failed
-	starved  signal // a round is due now in any case, to give up the files
-	requests chan *request
-	doubted  atomic.Bool // a key was denied, so nothing in the folder can be trusted
-	linked   atomic.Bool // the tables' stamps have changed
+	changed    signal // a round is due in time
+	urgent     signal // a round is due now, unless the last one has failed
+	starved    signal // a round is due now in any case, to give up the files
+	requests   chan *request
+	doubted    atomic.Bool // a key was denied, so nothing in the folder can be trusted
+	unsurveyed atomic.Bool // the tables have changed since the last survey began
+	linked     atomic.Bool // the tables' stamps have changed
 
 	// To the watcher.
 	watch    signal                             // a generation needs its date

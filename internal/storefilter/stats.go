@@ -3,6 +3,10 @@ package storefilter
 import (
 	"cmp"
 	"sync"
+	"sync/atomic"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
+	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Stats has the fields of the adapters' Stats, which explain them.
@@ -23,8 +27,11 @@ type Stats struct {
 	Advice string
 }
 
-// status is the part of the stats that the reconciler knows.
+// status is what the reconciler tells everyone else.
 type status struct {
+	served  atomic.Pointer[writer.Writer] // the mirror; nil while it cannot be trusted
+	binding binding.Progress
+
 	mu    sync.Mutex
 	stats Stats // its Reason says why no mirror is served, if none is
 }
@@ -35,15 +42,28 @@ func (s *status) update(change func(*Stats)) {
 	change(&s.stats)
 }
 
+// standAside takes the mirror from lookups.
+func (s *status) standAside(why error, isFault bool) {
+	s.update(func(s *Stats) {
+		s.Reason = why.Error()
+		if isFault {
+			s.LastFault = s.Reason
+		}
+	})
+	s.served.Store(nil)
+}
+
 // Stats returns the present figures. It reads no file.
 func (f *Filter) Stats() (s Stats) {
 	f.status.update(func(now *Stats) { s = *now })
+	progress := &f.status.binding
+	s.Tables, s.TablesDone, s.TablesRead = int(progress.Tables.Load()), int(progress.Bound.Load()), progress.Read.Load()
 	gets := f.gauges.Read()
 	s.GetsSaved, s.FalsePositives, s.Advice = gets.Saved, gets.FalsePositives, gets.Advice
 	recent := f.recent.Status()
 	s.Generations, s.RecentBytes = recent.Generations, recent.Bytes
 	switch {
-	case f.served.Load() == nil:
+	case f.status.served.Load() == nil:
 		s.Reason = cmp.Or(s.Reason, "it is catching up with the store's tables")
 	case recent.Blind != "":
 		s.Reason = recent.Blind

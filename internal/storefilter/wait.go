@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 )
 
 // This file has the two calls in which the user has the filter work, in the user's goroutine.
@@ -87,7 +87,7 @@ func (f *Filter) Verify(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return f.db.Keys(nil, cancellable(ctx, func(key []byte) error {
+	return f.db.Keys(nil, binding.Cancellable(ctx, func(key []byte) error {
 		// The scan may see a key that has since been deleted, and then come back.
 		for range 3 {
 			if f.Lookup(key) != No {
@@ -99,23 +99,9 @@ func (f *Filter) Verify(ctx context.Context) error {
 		}
 		unseen := f.recent.BeginUnseen("it has denied a key, which may be in a memtable, and waits for a flush")
 		f.signals.doubted.Store(true)
-		f.served.Store(nil)
+		f.status.served.Store(nil)
 		unseen.End()
 		f.signals.urgent.send()
 		return fmt.Errorf("the filter denies the key %q, which the store has", key)
 	}))
 }
-
-// cancellable returns fn, but with a look at ctx every so many keys.
-func cancellable(ctx context.Context, fn func(key []byte) error) func(key []byte) error {
-	calls := 0
-	return func(key []byte) error {
-		if calls++; calls%1024 == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		return fn(key)
-	}
-}
-
-// until stops work on a whole file when ctx is done.
-func until(ctx context.Context) bulk.Progress { return func(_, _ int64) error { return ctx.Err() } }

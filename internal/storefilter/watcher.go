@@ -14,10 +14,10 @@ func (f *Filter) watch(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-dates.C: // for a generation that is not sealed, but has gone quiet
-			f.recent.Date(f.db.QueueLength)
+		case <-dates.C:
+			f.recent.DateQuiet(f.db.QueueLength)
 		case <-f.signals.watch:
-			f.recent.Date(f.db.QueueLength)
+			f.recent.DateRetired(f.db.QueueLength)
 		case <-f.signals.disk:
 			disk.Reset(f.watchDisk())
 		case <-disk.C:

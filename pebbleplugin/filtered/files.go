@@ -2,6 +2,7 @@ package filtered
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 
 	"github.com/cockroachdb/pebble"
@@ -17,7 +18,9 @@ type files struct {
 	opts *pebble.Options
 }
 
-func (s files) Path(t storefilter.Table) string { return s.opts.FS.PathJoin(s.dir, t.FileName()) }
+func (s files) Path(t storefilter.Table) string {
+	return s.opts.FS.PathJoin(s.dir, fmt.Sprintf("%06d.sst", t.FileNumber))
+}
 
 func (s files) Stat(path string) (fs.FileInfo, error) { return s.opts.FS.Stat(path) }
 

@@ -15,9 +15,9 @@ func (d *Folder) Compare(progress bulk.Progress) error {
 	var (
 		h        = d.mirror.Header()
 		space    = d.mirror.Segments().Space()
-		sum      = d.Shelf().Sum(d.State.Covered)
-		diff     = d.Shelf().Diff(d.State.leaving, d.State.coming)
-		applied  = h.Seq - d.State.seq
+		sum      = d.Shelf().Sum(d.state.covered)
+		diff     = d.Shelf().Diff(d.state.leaving, d.state.coming)
+		applied  = h.Seq - d.state.seq
 		contents segments.Contents
 		want     []uint64
 	)

@@ -6,8 +6,12 @@
 // A site is where a folder is, or will be. A Folder is one that has been locked.
 //
 // The mirror is an ordinary filter file that holds exactly the multiset sum of the covered
-// rosters. The state is a small file that lists those, and the bindings, each of which says
-// what roster a table has. A round takes the mirror from one set of rosters to another.
+// rosters. A round takes the mirror from one set of rosters to another.
+//
+// The state is a small file that lists the covered rosters and the bindings. A binding says what
+// roster a table has. Only the methods of Folder change the state.
+//
+// The bookmark is a smaller file that says how far some work had got when it was cut short.
 //
 // The reserve is the free space that no write of ours may take; see [Room].
 //
@@ -25,14 +29,11 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"path/filepath"
-	"slices"
-	"strings"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
-	"github.com/graveyard-filter/graveyard/internal/wal"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
@@ -43,6 +44,7 @@ const Name = "graveyard"
 const (
 	lockName     = "graveyard.lock"
 	stateName    = "graveyard.state"
+	bookmarkName = "graveyard.bookmark"
 	mirrorPrefix = "graveyard-"
 )
 
@@ -50,24 +52,28 @@ func mirrorName(number uint64) string { return fmt.Sprintf("%s%016x.gf", mirrorP
 
 // A Folder is the locked directory of a filter's files.
 type Folder struct {
-	// State is the latest, which the state's file may lag behind until Save.
-	State State
+	site *Site
+	fs   vfs.FS
+	dir  string
+	lock vfs.File // whose owner and permissions the state and the mirror get too
 
-	site   *Site
-	fs     vfs.FS
-	dir    string
-	lock   vfs.File       // whose owner and permissions the state and the mirror get too
-	mirror *writer.Writer // nil unless the one that State names is open
-	// accessChanged says that someone has run chown or chmod over the files since the state was saved.
-	accessChanged bool
+	state   state               // the latest, which the state's file may lag behind until Save
+	rosters map[roster.ID]int64 // the size of each that is in the folder, whether or not the state names it
+	mirror  *writer.Writer      // nil unless the one that the state names is open
+
+	bookmark      *bookmark // nil if there is no such file
+	buildCutShort bool      // the last Open did not get to the end of a Rebuild
+	buildingBytes int64     // the size of the mirror that Rebuild is writing
+	namesUnsynced bool      // a binding names a roster whose name may not be durable
+	accessChanged bool      // someone has run chown or chmod over the files since the state was saved
 }
 
 func (d *Folder) path(name string) string { return filepath.Join(d.dir, name) }
-func (d *Folder) mirrorPath() string      { return d.path(mirrorName(d.State.mirrorID)) }
+func (d *Folder) mirrorPath() string      { return d.path(mirrorName(d.state.mirrorID)) }
 
 // Shelf returns the folder's rosters.
 func (d *Folder) Shelf() roster.Shelf {
-	return roster.Shelf{FS: d.fs, Dir: d.dir, Seed: d.State.Seed, SortBytes: d.site.sortBytes}
+	return roster.Shelf{FS: d.fs, Dir: d.dir, Seed: d.state.seed, SortBytes: d.site.sortBytes}
 }
 
 func (d *Folder) takeLock(mode vfs.Mode) error {
@@ -96,31 +102,29 @@ func (d *Folder) CheckLock() error {
 // is made again.
 func (d *Folder) Close() {
 	if d.site.inMemory {
-		d.RemoveFiles()
+		d.Drop(AllFiles)
 	} else if d.CheckLock() == nil {
 		_ = d.closeMirror()
 	}
-	d.Unlock()
-}
-
-// Unlock is Close without a write.
-func (d *Folder) Unlock() {
-	if d.SuspendMirror(); d.lock != nil {
-		_ = d.lock.Close() // it has no contents
-	}
+	d.Drop(Lock)
 }
 
 // Load reads the state, and clears away what a crash has left half written. If the state
 // is lost, it returns that error too, but the folder then has a new one and can be used.
 func (d *Folder) Load() error {
-	err := d.readState()
-	if IsLost(err) {
-		d.startOver()
-	} else if err != nil {
+	stateErr := d.readState()
+	if stateErr != nil && !IsLost(stateErr) {
+		return stateErr
+	}
+	if err := d.takeStock(); err != nil {
 		return err
 	}
-	d.sweepTemps()
-	return err
+	if stateErr != nil {
+		d.startOver()
+	}
+	d.readBookmark()
+	d.removeLeftovers()
+	return stateErr
 }
 
 // LoadReadOnly only reads the state.
@@ -137,13 +141,13 @@ func (d *Folder) readState() error {
 	if err != nil {
 		return err
 	}
-	var s State
+	var s state
 	if size > most {
 		err = frame.Corrupt("it is too large")
 	} else if data, readErr := vfs.ReadUpTo(f, make([]byte, size), 0); readErr != nil {
 		return readErr
 	} else if s, err = decodeState(data); err == nil {
-		d.State, d.accessChanged = s, d.site.storeAccessChanged || d.lockChangedAfterState()
+		d.state, d.accessChanged = s, d.site.storeAccessChanged || d.lockChangedAfterState()
 		return nil
 	}
 	return &fs.PathError{Op: "read", Path: d.path(stateName), Err: err}
@@ -157,95 +161,32 @@ func IsLost(err error) bool {
 // startOver makes an empty state. It takes the seed of the rosters that are there, if
 // any are, as those can then be bound again.
 func (d *Folder) startOver() {
-	d.Invalidate()
-	for _, id := range d.rosterIDs() {
+	d.state = newState()
+	for id := range d.rosters {
 		if seed, err := d.Shelf().SeedOf(id); err == nil {
-			d.State.Seed = seed
+			d.state.seed = seed
 			return
 		}
 	}
 }
 
-// rosterIDs lists the rosters in the folder, or none if it cannot be read.
-func (d *Folder) rosterIDs() (ids []roster.ID) {
-	names, _ := d.fs.List(d.dir)
-	for _, name := range names {
-		if id, ok := roster.ParseName(name); ok {
-			ids = append(ids, id)
-		}
-	}
-	return ids
-}
+// newState returns an empty state with a new seed, under which no file of the folder is valid.
+func newState() state { return state{seed: rand.Uint64(), bindings: map[uint64]Binding{}} }
 
-// Invalidate makes an empty state with a new seed, under which no file of the folder is valid.
-func (d *Folder) Invalidate() {
-	d.DropMirror()
-	d.State = State{Seed: rand.Uint64(), Bindings: map[uint64]Binding{}}
-}
-
-// RemoveFiles gives up all the space that the folder takes. Only the empty lock file stays.
-func (d *Folder) RemoveFiles() {
-	d.Invalidate()
-	_ = d.fs.Remove(d.path(stateName)) // first, so that it never names what is gone
-	names, _ := d.fs.List(d.dir)
-	d.remove(names, func(string) bool { return true })
-}
-
-// SyncNames makes the names of all rosters durable.
-func (d *Folder) SyncNames() error { return d.fs.SyncDir(d.path(stateName)) }
-
-// Save replaces the state's file, durably. The rosters that it names must be durable.
+// Save replaces the state's file, durably.
 func (d *Folder) Save() error {
+	if d.namesUnsynced {
+		if err := d.fs.SyncDir(d.path(stateName)); err != nil {
+			return err
+		}
+		d.namesUnsynced = false
+	}
 	t, err := vfs.CreateTemp(d.fs, d.path(stateName), d.lock)
 	if err != nil {
 		return err
 	}
-	if _, err = t.WriteAt(d.State.encode(), 0); err == nil {
+	if _, err = t.WriteAt(d.state.encode(), 0); err == nil {
 		err = t.Publish(nil)
 	}
 	return errors.Join(err, t.Close())
-}
-
-// Sweep removes those of our files that the state does not name, except the rosters
-// that spare returns. A file that stays costs only space, until the next sweep.
-func (d *Folder) Sweep(spare func() []roster.ID) {
-	names, _ := d.fs.List(d.dir)
-	mirror := mirrorName(d.State.mirrorID)
-	keep := map[string]bool{mirror: true, wal.Path(mirror): true, stateName: true}
-	for _, id := range spare() { // after the listing, so that it knows of all that is listed
-		keep[id.Name()] = true
-	}
-	for _, r := range slices.Concat(d.State.Covered, d.State.coming) {
-		keep[r.ID.Name()] = true
-	}
-	for _, b := range d.State.Bindings {
-		keep[b.ID.Name()] = true
-	}
-	d.remove(names, func(name string) bool { return !keep[name] })
-}
-
-// sweepTemps removes what a crash has left half written.
-func (d *Folder) sweepTemps() {
-	names, _ := d.fs.List(d.dir)
-	d.remove(names, func(name string) bool { return vfs.FinalName(name) != name })
-}
-
-func (d *Folder) remove(names []string, dead func(name string) bool) {
-	for _, name := range names {
-		if dead(name) && isOurs(vfs.FinalName(name)) {
-			_ = d.fs.Remove(d.path(name))
-		}
-	}
-}
-
-// isOurs reports whether a name is that of a state, a roster, a mirror or its log.
-func isOurs(name string) bool {
-	if _, ok := roster.ParseName(name); ok {
-		return true
-	}
-	var number uint64
-	if _, err := fmt.Sscanf(strings.TrimPrefix(name, mirrorPrefix), "%16x", &number); err == nil {
-		return name == mirrorName(number) || name == wal.Path(mirrorName(number))
-	}
-	return name == stateName
 }

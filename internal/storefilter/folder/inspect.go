@@ -3,7 +3,6 @@ package folder
 import (
 	"errors"
 	"io/fs"
-	"maps"
 	"path/filepath"
 	"slices"
 
@@ -54,7 +53,7 @@ func Inspect(fsys vfs.FS, dir string, repair bool, progress bulk.Progress) (in I
 	if err := d.takeLock(mode); err != nil && (repair || !errors.Is(err, fs.ErrNotExist)) {
 		return in, err
 	}
-	defer d.Unlock()
+	defer d.Drop(Lock)
 	if progress == nil {
 		progress = func(_, _ int64) error { return nil }
 	}
@@ -70,17 +69,23 @@ func Inspect(fsys vfs.FS, dir string, repair bool, progress bulk.Progress) (in I
 // examine returns the mirror's false-positive rate, or else the default.
 func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, _ error) {
 	rate = layout.DefaultRate
-	if in.State = d.readState(); IsLost(in.State) {
+	in.State = d.readState()
+	if err := d.takeStock(); err != nil {
+		return 0, err
+	}
+	if IsLost(in.State) {
 		d.startOver()
 		return rate, nil
 	} else if in.State != nil {
 		return 0, in.State
 	}
-	in.Entries, in.Unfinished = roster.Total(d.State.Covered), !d.State.HasMirror() || d.State.midRound()
+	in.Entries, in.Unfinished = roster.Total(d.state.covered), !d.state.hasMirror() || d.state.midRound()
 
-	refs := slices.Concat(d.State.Covered, d.State.coming)
-	for _, b := range d.State.Bindings {
-		refs = append(refs, b.Ref)
+	refs := slices.Concat(d.state.covered, d.state.coming)
+	for _, b := range d.state.bindings {
+		if _, there := d.rosters[b.ID]; there { // if not, it was pruned with its table
+			refs = append(refs, b.Ref)
+		}
 	}
 	seen, total, done := map[roster.ID]bool{}, int64(roster.Total(refs)), int64(0)
 	for _, ref := range refs {
@@ -98,7 +103,7 @@ func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, 
 			return 0, err
 		}
 	}
-	if !d.State.HasMirror() {
+	if !d.state.hasMirror() {
 		return rate, nil
 	}
 
@@ -123,27 +128,33 @@ func (in *Inspection) mend(d *Folder, rate float64, progress bulk.Progress) erro
 	bad := func(id roster.ID) bool {
 		return slices.ContainsFunc(in.Rosters, func(f *roster.Fault) bool { return f.ID == id })
 	}
-	refs := slices.DeleteFunc(append(without(d.State.Covered, d.State.leaving), d.State.coming...), func(r roster.Ref) bool { return bad(r.ID) })
-	maps.DeleteFunc(d.State.Bindings, func(_ uint64, b Binding) bool { return bad(b.ID) })
+	refs := slices.DeleteFunc(append(without(d.state.covered, d.state.leaving), d.state.coming...), func(r roster.Ref) bool { return bad(r.ID) })
+	d.Unbind(func(_ uint64, id roster.ID) bool { return bad(id) })
 	if in.State != nil {
 		refs = d.soundRosters()
 	}
-	d.DropMirror()
-	d.sweepTemps()
-	if err := d.Rebuild(refs, d.CapacityFor(roster.Total(refs), rate), rate, progress); err != nil {
+	d.discardMirror()
+	d.readBookmark()
+	d.removeLeftovers()
+	if err := d.build(refs, d.CapacityFor(roster.Total(refs), rate), rate, progress, func() error { return progress(0, 1) }, func() {}); err != nil {
 		return err
 	}
 	if err := d.closeMirror(); err != nil {
 		return err
 	}
-	// A roster that no state names yet may be that of a table which was flushed last.
-	d.Sweep(func() []roster.ID { return slices.DeleteFunc(d.rosterIDs(), bad) })
+	uses := map[roster.ID]Use{}
+	for id := range d.rosters {
+		if !bad(id) {
+			uses[id] = Unlisted // one that no state names yet may be that of a table which was flushed last
+		}
+	}
+	d.Prune(uses, Unused)
 	return nil
 }
 
 // soundRosters is the best guess at what a lost state covered. A wrong one does no harm.
 func (d *Folder) soundRosters() (refs []roster.Ref) {
-	for _, id := range d.rosterIDs() {
+	for id := range d.rosters {
 		if ref, err := d.Shelf().Verify(id); err == nil {
 			refs = append(refs, ref)
 		}

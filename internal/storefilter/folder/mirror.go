@@ -1,16 +1,12 @@
 package folder
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"math"
-	"slices"
 	"syscall"
 
-	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/layout"
@@ -20,20 +16,21 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
-// This file keeps the mirror in step with the state.
-//
-// A round makes its rosters durable, and then a state that names the change. It
-// applies the change, syncs, and saves a state that covers it. The changes come in a
-// fixed order, so after a crash the mirror's Seq says where to go on. What does not add
-// up is dropped, and built again from the rosters.
+// This file opens, closes and sizes the mirror. The file round.go changes it.
 
 // mirrorOptions leave the syncing to the rounds. A mirror in memory has a whole copy mapped anyway.
 func (d *Folder) mirrorOptions() writer.Options {
-	o := writer.Options{SyncInterval: -1, MaxDirtyBytes: d.site.maxDirtyBytes}
+	file, _ := d.fs.Stamp(d.mirrorPath()) // if it is missing, so will the Open say
+	o := writer.Options{SyncInterval: -1, MaxDirtyBytes: d.site.maxDirtyBytes, MaxWALBytes: logBytes(file.Size)}
 	if d.site.inMemory {
 		o.MaxDirtyBytes = math.MaxInt64
 	}
 	return o
+}
+
+// logBytes returns the size of a mirror's log. It is less than a filter file's default, for the folder's bound.
+func logBytes(fileBytes int64) int64 {
+	return min(writer.DefaultLogBytes(fileBytes), max(fileBytes, 1<<20))
 }
 
 // A mirror takes 11.3 bits for each entry of its capacity at the default rate, so
@@ -59,17 +56,17 @@ func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
 	if err != nil {
 		return false, err
 	}
-	s := &d.State
+	s := &d.state
 	stamp, _ := d.fs.Stamp(f.Path) // without one, it is not proven
 	logID := f.Header.LogID
 	hasOurLog := logID != 0 && (s.logMark == d.markOf(logID) || s.logMark == logID)
 	if original = hasOurLog; s.stamp != 0 {
-		original = d.Unchanged(s.stamp, stamp) && (hasOurLog || logID == 0)
+		original = d.unchanged(s.stamp, stamp) && (hasOurLog || logID == 0)
 	}
 	if d.mirror, err = writer.Load(f, o); err != nil {
 		return false, err
 	}
-	if h := d.mirror.Header(); h.Seed != s.Seed || h.Seq < s.seq || h.Seq > s.seq && !s.midRound() {
+	if h := d.mirror.Header(); h.Seed != s.seed || h.Seq < s.seq || h.Seq > s.seq && !s.midRound() {
 		return false, d.mismatch("it is not the one that the state describes")
 	}
 	return original, nil
@@ -89,12 +86,36 @@ func (d *Folder) mismatch(why string) error {
 	return fmt.Errorf("%s is %w", d.mirrorPath(), frame.Corrupt(why))
 }
 
-// Resume opens the mirror for writing, unless it is open. If it fails, the mirror must be
-// suspended or dropped; see Spoils.
-func (d *Folder) Resume() error {
-	if d.mirror != nil {
+// A MirrorError is one that was met in the use of the mirror, which must then be closed or dropped; see Spoils.
+type MirrorError struct{ Err error }
+
+func (e MirrorError) Error() string { return e.Err.Error() }
+func (e MirrorError) Unwrap() error { return e.Err }
+
+// HasMirror reports whether the state names a mirror.
+func (d *Folder) HasMirror() bool { return d.state.hasMirror() }
+
+// Covered returns the rosters that the mirror holds. The caller must not change them.
+func (d *Folder) Covered() []roster.Ref { return d.state.covered }
+
+// MidRound reports whether a round was cut short. Resume finishes it.
+func (d *Folder) MidRound() bool { return d.state.midRound() }
+
+// Resume opens the mirror that the state names, if there is one and it is not open. It then finishes any round
+// that was cut short; see Cover.
+func (d *Folder) Resume(proceed func() error) error {
+	if d.mirror == nil && d.state.hasMirror() {
+		if err := d.openToWrite(); err != nil {
+			return MirrorError{err}
+		}
+	}
+	if d.mirror == nil || !d.state.midRound() {
 		return nil
 	}
+	return d.runRound(proceed)
+}
+
+func (d *Folder) openToWrite() error {
 	original, err := d.openMirror(d.mirrorOptions())
 	if err != nil {
 		return err
@@ -102,17 +123,22 @@ func (d *Folder) Resume() error {
 	if !original {
 		return fmt.Errorf("%s was copied or changed since it was last used", d.mirrorPath())
 	}
-	d.State.logMark, d.State.stamp = d.markOf(d.mirror.LogID()), 0
+	d.state.logMark, d.state.stamp = d.markOf(d.mirror.LogID()), 0
 	return d.Save()
 }
 
-// Borrow opens the mirror for reading, and returns the rosters that it should hold whole. Unless
-// that is proven, Compare must bear it out.
-func (d *Folder) Borrow() (held []roster.Ref, proven bool, _ error) {
+// Borrow opens the mirror for reading, and returns the rosters that it is sure to hold whole. Unless the file is
+// provably the state's own, that takes a Compare.
+func (d *Folder) Borrow(proceed func() error) (held []roster.Ref, _ error) {
 	original, err := d.openMirror(writer.Options{ReadOnly: true})
 	// A round that was cut short may have taken any hash of the rosters that were leaving,
 	// and the mirror's Seq then proves nothing.
-	return without(d.State.Covered, d.State.leaving), original && !d.State.midRound(), err
+	held = without(d.state.covered, d.state.leaving)
+	if err != nil || original && !d.state.midRound() {
+		return held, err
+	}
+	compare := func() error { return d.Compare(func(_, _ int64) error { return proceed() }) }
+	return held, roster.Sorting().With(d.Shelf().MemoryFor(d.state.covered), proceed, compare)
 }
 
 // MirrorFault says what is known to be wrong with the open mirror, if anything is.
@@ -142,20 +168,6 @@ func Spoils(err error) bool {
 	return !ofSystem || IsLost(err) || errno == syscall.EIO || errors.Is(err, fs.ErrPermission)
 }
 
-// SuspendMirror closes the mirror as a crash would. Resume can go on from there.
-func (d *Folder) SuspendMirror() {
-	if d.mirror != nil {
-		d.mirror.Discard()
-		d.mirror = nil
-	}
-}
-
-// DropMirror gives the mirror up. The next sweep removes it.
-func (d *Folder) DropMirror() {
-	d.SuspendMirror()
-	d.State = State{Seed: d.State.Seed, Bindings: d.State.Bindings}
-}
-
 // closeMirror closes the mirror, whose log may stay pending, and saves a state that knows it by its stamp.
 func (d *Folder) closeMirror() error {
 	if mirror := d.mirror; mirror != nil {
@@ -163,7 +175,7 @@ func (d *Folder) closeMirror() error {
 		if err := mirror.CloseQuickly(); err != nil {
 			return err
 		}
-		d.State.stamp = d.stampOf(d.mirrorPath())
+		d.state.stamp = d.stampOf(d.mirrorPath())
 	}
 	return d.Save()
 }
@@ -190,7 +202,7 @@ func (d *Folder) MayHold(entries uint64) bool {
 	if d.mirror != nil {
 		return entries <= d.mirror.Header().Capacity
 	}
-	return d.State.HasMirror() && entries <= capacityOf(roster.Total(d.State.Covered), largestCapacity)
+	return d.state.hasMirror() && entries <= capacityOf(roster.Total(d.state.covered)+roster.Total(d.state.coming), largestCapacity)
 }
 
 // NewMirrorBytes returns the most that a new mirror for some entries takes on disk, and its log.
@@ -200,88 +212,5 @@ func NewMirrorBytes(entries uint64, rate float64) (file, log int64) {
 		return 0, 0 // Rebuild will say why
 	}
 	file = h.SegmentOffset(h.Segments)
-	return file, writer.DefaultLogBytes(file)
-}
-
-// Rebuild makes a mirror of some rosters, and saves a state that names it. The old one serves
-// lookups meanwhile. If Mirror returns another afterwards, or none, the old one is the caller's
-// to discard.
-//
-// A new mirror that cannot be opened is kept for Resume, so that it is not written again.
-func (d *Folder) Rebuild(refs []roster.Ref, capacity uint64, rate float64, progress bulk.Progress) error {
-	h, err := layout.NewHeader(layout.Config{Capacity: capacity, FalsePositiveRate: rate, Seed: d.State.Seed})
-	if err != nil {
-		return err
-	}
-	number := filterfile.NewID()
-	path, hashes := d.path(mirrorName(number)), func() bulk.HashReader { return d.Shelf().Sum(refs).UpTo }
-	if err := bulk.FromHashes(d.fs, path, h, hashes, d.lock, progress); err != nil {
-		return err
-	}
-	d.State = State{Seed: d.State.Seed, mirrorID: number, Covered: refs, Bindings: d.State.Bindings}
-	if d.mirror, err = writer.Open(d.fs, path, d.mirrorOptions()); err != nil {
-		d.State.stamp = d.stampOf(path)
-		return errors.Join(err, d.Save())
-	}
-	d.State.logMark = d.markOf(d.mirror.LogID())
-	return d.Save()
-}
-
-// PlanRound returns the rosters that must leave the mirror and come to it, for it to cover refs.
-// If a round was cut short, it returns that one instead.
-func (d *Folder) PlanRound(refs []roster.Ref) (leaving, coming []roster.Ref) {
-	s := &d.State
-	if s.midRound() {
-		return s.leaving, s.coming
-	}
-	return without(s.Covered, refs), without(refs, s.Covered)
-}
-
-// MidRound reports whether a round was cut short. It must be finished before the mirror is used.
-func (d *Folder) MidRound() bool { return d.State.midRound() }
-
-// RunRound does what PlanRound has returned. Lookups go on: a hash that is in both sums is
-// never touched. If it fails, and not for ctx, the mirror must be suspended or dropped.
-func (d *Folder) RunRound(ctx context.Context, leaving, coming []roster.Ref) error {
-	s := &d.State
-	if !s.midRound() {
-		s.leaving, s.coming = leaving, coming
-		if err := d.Save(); err != nil {
-			return err
-		}
-	}
-	var (
-		applied = d.mirror.Header().Seq - s.seq // before the round was cut short
-		space   = d.mirror.Segments().Space()
-		records []uint64
-	)
-	err := d.Shelf().Diff(s.leaving, s.coming).Each(func(changes []roster.Change) error {
-		skipped := min(applied, uint64(len(changes)))
-		applied, records = applied-skipped, records[:0]
-		for _, c := range changes[skipped:] {
-			op := format.OpAdd
-			if c.Leaves {
-				op = format.OpDelete
-			}
-			records = append(records, uint64(format.NewRecord(op, space.Scale(c.Hash))))
-		}
-		for batch := range slices.Chunk(records, writer.BatchRecords) {
-			if _, err := d.mirror.Apply(batch); err != nil {
-				return err
-			}
-		}
-		return ctx.Err()
-	})
-	if errors.Is(err, writer.ErrNotFound) || err == nil && applied > 0 {
-		return d.mismatch("it does not hold what the state says")
-	}
-	if err == nil {
-		err = d.mirror.Sync()
-	}
-	if err != nil {
-		return err
-	}
-	s.Covered = append(without(s.Covered, s.leaving), s.coming...)
-	s.seq, s.leaving, s.coming = d.mirror.Header().Seq, nil, nil
-	return d.Save()
+	return file, logBytes(file)
 }

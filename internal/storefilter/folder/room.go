@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
@@ -71,24 +70,14 @@ func (r Room) Require(bytes, files int64) error {
 // Written returns the bytes that have been written to the site's folders.
 func (s *Site) Written() uint64 { return s.written.Load() }
 
-// MirrorsBytes returns what DropMirror and a sweep would free: the mirror, its log, and the
-// rosters that only it needs.
-func (d *Folder) MirrorsBytes() (bytes int64) {
-	if !d.State.HasMirror() {
+// mirrorBytes returns the size of the mirror and its log.
+func (d *Folder) mirrorBytes() (bytes int64) {
+	if !d.state.hasMirror() {
 		return 0
 	}
 	for _, path := range []string{d.mirrorPath(), wal.Path(d.mirrorPath())} {
-		stamp, _ := d.fs.Stamp(path) // what is not there frees nothing
+		stamp, _ := d.fs.Stamp(path) // what is not there takes nothing
 		bytes += stamp.Size
-	}
-	counted := map[roster.ID]bool{}
-	for _, b := range d.State.Bindings {
-		counted[b.ID] = true
-	}
-	for _, ref := range d.State.Covered {
-		if !counted[ref.ID] {
-			counted[ref.ID], bytes = true, bytes+ref.Bytes()
-		}
 	}
 	return bytes
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/graveyard-filter/graveyard/format"
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/vfs/memfs"
 )
@@ -80,9 +81,9 @@ func (s *Site) YieldIfStarved() {
 	}
 	if d, err := s.Lock(vfs.Write); err == nil {
 		if !errors.Is(d.readState(), format.ErrVersion) {
-			d.RemoveFiles()
+			d.Drop(AllFiles)
 		}
-		d.Unlock()
+		d.Drop(Lock)
 	}
 }
 
@@ -138,7 +139,7 @@ func (s *Site) Lock(mode vfs.Mode) (*Folder, error) {
 
 // enter returns the folder, not yet locked.
 func (s *Site) enter(mode vfs.Mode) (d *Folder, err error) {
-	d = &Folder{site: s, fs: s.fs, State: State{Bindings: map[uint64]Binding{}}}
+	d = &Folder{site: s, fs: s.fs, state: state{bindings: map[uint64]Binding{}}, rosters: map[roster.ID]int64{}}
 	if s.fs != nil {
 		d.dir, err = s.fs.Resolve(s.dir)
 		return d, err

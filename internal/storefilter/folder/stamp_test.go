@@ -30,13 +30,13 @@ func TestWhatAStampProves(t *testing.T) {
 		now := was
 		c.change(&now)
 		for chowned, want := range map[bool]bool{false: c.unchanged, true: c.afterAnyChown} {
-			if d := (Folder{accessChanged: chowned}); d.Unchanged(Pack(was), now) != want {
+			if d := (Folder{accessChanged: chowned}); d.unchanged(pack(was), now) != want {
 				t.Errorf("after %s, with a chown seen %t: unchanged is %t", name, chowned, !want)
 			}
 		}
 	}
 	// The hash of the inode, both times and the size, as the first states have it.
-	if !new(Folder).Unchanged(hashOf(7, 5e9+1, 5e9+1, 100)|1, was) {
+	if !new(Folder).unchanged(hashOf(7, 5e9+1, 5e9+1, 100)|1, was) {
 		t.Error("a whole stamp is not recognised")
 	}
 }

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"bytes"
 	"reflect"
 	"testing"
 
@@ -11,11 +12,11 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func someState() State {
+func someState() state {
 	a, b := roster.Ref{ID: roster.ID{1, 2}, Count: 3}, roster.Ref{ID: roster.ID{4, 5}, Count: 6}
-	return State{
-		Seed: 7, mirrorID: 8, seq: 9, logMark: 10, stamp: 11, Covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
-		Bindings: map[uint64]Binding{12: {Ref: b, Shape: 13, PrefixLengths: 14, TableStamp: 15, rosterStamp: 16}},
+	return state{
+		seed: 7, mirrorID: 8, seq: 9, logMark: 10, stamp: 11, covered: []roster.Ref{a, a}, leaving: []roster.Ref{a}, coming: []roster.Ref{b},
+		bindings: map[uint64]Binding{12: {Ref: b, Shape: 13, PrefixLengths: 14, tableStamp: 15, rosterStamp: 16}},
 	}
 }
 
@@ -38,6 +39,26 @@ func FuzzState(f *testing.F) {
 			if again, err := decodeState(s.encode()); err != nil || !reflect.DeepEqual(s, again) {
 				t.Fatalf("%+v becomes %+v, %v", s, again, err)
 			}
+		}
+	})
+}
+
+func TestBookmarkComesBackOrCountsAsEmpty(t *testing.T) {
+	want := bookmark{1, 2, 3}
+	testkit.NoticesAnyFlip(t, "bookmark", want.encode(), func(data []byte) bool { return decodeBookmark(data) != bookmark{} })
+	if got := decodeBookmark(want.encode()); got != want {
+		t.Errorf("%+v", got)
+	}
+}
+
+func FuzzBookmark(f *testing.F) {
+	f.Add(bookmark{1, 2, 3}.encode())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if len(data) >= bookmarkBytes {
+			frame.Resum(data[:bookmarkBytes])
+		}
+		if b := decodeBookmark(data); b != (bookmark{}) && !bytes.HasPrefix(data, b.encode()) {
+			t.Fatalf("%x is read as %+v", data, b)
 		}
 	})
 }

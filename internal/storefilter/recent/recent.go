@@ -4,7 +4,7 @@
 // # Terms
 //
 // A generation is a small filter in memory. A write enters one before the store can
-// make it visible. Ingests do so too, but have generations of their own. A sealed
+// make it visible. Ingests do so too, but have generations of their own. A retired
 // generation takes no more of either.
 //
 // The queue is the store's list of what awaits a flush: memtables, large batches and
@@ -51,14 +51,15 @@ const (
 )
 
 type generation struct {
-	source         source
-	bloom          bloom  // nil if it is blind
-	whyBlind       string // for Status
-	capacity, room int    // in keys
-	writers        int    // writes that have entered it and not yet ended
-	entered        uint64 // all that have entered it
-	flushedAtBirth uint64 // Set.flushed when it was started
-	due            uint64
+	source          source
+	bloom           bloom  // nil if it is blind
+	whyBlind        string // for Status
+	capacity, room  int    // in keys
+	writers         int    // writes that have entered it and not yet ended
+	entered         uint64 // all that have entered it
+	enteredWhenSeen uint64 // by DateQuiet
+	flushedAtBirth  uint64 // Set.flushed when it was started
+	due             uint64
 }
 
 func (g *generation) blind() bool { return g.bloom == nil }
@@ -75,14 +76,14 @@ type Set struct {
 
 	mu           sync.Mutex
 	generations  []*generation        // the oldest first
-	unsealed     [sources]*generation // nil until the next write
+	current      [sources]*generation // nil until the next write
 	nextCapacity [sources]int
 	flushed      uint64 // entries of the queue
 }
 
 // Signals are how a set asks for work. Neither may block, or call the set.
 type Signals struct {
-	// Date asks for a call of Set.Date. The later that comes, the more flushes a generation
+	// Date asks for a call of Set.DateRetired. The later that comes, the more flushes a generation
 	// has to wait for.
 	Date func()
 	// Ticket asks for a Ticket, as the set is blind or nearly out of generations.
@@ -168,29 +169,29 @@ func (s *Set) sighted() (n int) {
 	return n
 }
 
-func (s *Set) sealed(g *generation) bool { return s.unsealed[g.source] != g }
+func (s *Set) retired(g *generation) bool { return s.current[g.source] != g }
 
 // inTables reports whether all the keys of a generation are in the store's tables.
 func (s *Set) inTables(g *generation) bool { return g.writers == 0 && g.due <= s.flushed }
 
-// seal plans for the next generation to be a little larger than what this one holds. A
+// retire plans for the next generation to be a little larger than what this one holds. A
 // sparse one would cost each write a page fault.
-func (s *Set) seal(g *generation) {
-	if !s.sealed(g) {
-		s.unsealed[g.source], s.nextCapacity[g.source] = nil, (g.capacity-g.room)*5/4
+func (s *Set) retire(g *generation) {
+	if !s.retired(g) {
+		s.current[g.source], s.nextCapacity[g.source] = nil, (g.capacity-g.room)*5/4
 	}
 }
 
-// sealIfRoomy seals a generation so that it can be dropped sooner, unless they are getting scarce.
-func (s *Set) sealIfRoomy(g *generation) {
+// retireIfRoomy retires a generation so that it can be dropped sooner, unless they are getting scarce.
+func (s *Set) retireIfRoomy(g *generation) {
 	if s.sighted() < MaxGenerations/2 {
-		s.seal(g)
+		s.retire(g)
 	}
 }
 
 // signal asks for whatever is needed after a change to the generations.
 func (s *Set) signal() {
-	if slices.ContainsFunc(s.generations, func(g *generation) bool { return s.sealed(g) && g.awaitsDate() }) {
+	if slices.ContainsFunc(s.generations, func(g *generation) bool { return s.retired(g) && g.awaitsDate() }) {
 		s.signals.Date()
 	}
 	if pressed := s.view.Load() == nil || len(s.generations) > MaxGenerations-3; pressed && slices.ContainsFunc(s.generations, s.inTables) {

@@ -35,12 +35,31 @@ func (s *Set) lastEntry(queueLength func() int) uint64 {
 
 func (g *generation) awaitsDate() bool { return g.writers == 0 && g.due == undated }
 
-// Date dates each generation that has no write under way. It calls queueLength only if one needs that.
+// A look at the queue can hold the store's mutex for milliseconds. So each of the next three calls queueLength only
+// if a generation needs its date. One that still takes writes would only need another.
+
+// Date dates each generation that has no write under way.
 func (s *Set) Date(queueLength func() int) {
+	s.date(queueLength, func(*generation) bool { return true })
+}
+
+// DateRetired is Date for the retired generations.
+func (s *Set) DateRetired(queueLength func() int) { s.date(queueLength, s.retired) }
+
+// DateQuiet is Date for those too, and for any that has had no write since the last DateQuiet.
+func (s *Set) DateQuiet(queueLength func() int) {
+	s.date(queueLength, func(g *generation) bool {
+		quiet := g.enteredWhenSeen == g.entered
+		g.enteredWhenSeen = g.entered
+		return quiet || s.retired(g)
+	})
+}
+
+func (s *Set) date(queueLength func() int, chosen func(*generation) bool) {
 	entered := map[*generation]uint64{}
 	s.mu.Lock()
 	for _, g := range s.generations {
-		if g.awaitsDate() {
+		if chosen(g) && g.awaitsDate() {
 			entered[g] = g.entered
 		}
 	}
@@ -60,12 +79,12 @@ func (s *Set) Date(queueLength func() int) {
 	s.signal()
 }
 
-// ExpectFlush is Date for a caller that is about to flush the whole queue. It seals first, so
+// ExpectFlush is Date for a caller that is about to flush the whole queue. It retires first, so
 // that the keys so far do not have to wait for those that come after that flush.
 func (s *Set) ExpectFlush(queueLength func() int) {
 	s.mu.Lock()
-	if g := s.unsealed[writes]; g != nil {
-		s.sealIfRoomy(g)
+	if g := s.current[writes]; g != nil {
+		s.retireIfRoomy(g)
 	}
 	s.mu.Unlock()
 	s.Date(queueLength)
@@ -75,16 +94,16 @@ func (s *Set) ExpectFlush(queueLength func() int) {
 // of the tables that is made after the ticket.
 type Ticket []*generation
 
-// Ticket names all that are in tables. It seals those, and any other that has seen a flush.
+// Ticket names all that are in tables. It retires those, and any other that has seen a flush.
 func (s *Set) Ticket() (t Ticket) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, g := range s.generations {
 		if s.inTables(g) {
-			s.seal(g)
+			s.retire(g)
 			t = append(t, g)
 		} else if g.flushedAtBirth < s.flushed {
-			s.sealIfRoomy(g)
+			s.retireIfRoomy(g)
 		}
 	}
 	return t

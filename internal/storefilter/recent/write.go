@@ -31,7 +31,7 @@ func (s *Set) BeginIngest(keys uint64) (_ Write, fits bool) {
 	if keys > uint64(max(s.largest, spare)) {
 		return Write{}, false
 	}
-	if !s.unsealed[ingests].hasRoom(int(keys)) && !s.makeRoom() {
+	if !s.current[ingests].hasRoom(int(keys)) && !s.makeRoom() {
 		return Write{}, false
 	}
 	return s.begin(ingests, int(keys)), true
@@ -50,7 +50,7 @@ func (s *Set) BeginUnseen(why string) Write {
 func (g *generation) hasRoom(keys int) bool { return g != nil && g.room >= keys }
 
 func (s *Set) begin(from source, keys int) Write {
-	g := s.unsealed[from]
+	g := s.current[from]
 	if !g.hasRoom(keys) {
 		g = s.startGeneration(from, keys)
 		defer s.signal()
@@ -61,10 +61,10 @@ func (s *Set) begin(from source, keys int) Write {
 
 func (s *Set) startGeneration(from source, keys int) *generation {
 	want := s.nextCapacity[from]
-	if full := s.unsealed[from]; full != nil {
+	if full := s.current[from]; full != nil {
 		want = 2 * full.capacity
 	}
-	// No flush will seal this one while they are so many. The longer it lasts, the rarer are tickets.
+	// No flush will retire this one while they are so many. The longer it lasts, the rarer are tickets.
 	if s.sighted()+1 >= MaxGenerations/2 && want > s.smallest {
 		want = s.largest
 	}
@@ -73,7 +73,7 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	}
 	g := &generation{source: from, capacity: max(min(want, s.largest), s.smallest, keys), flushedAtBirth: s.flushed}
 	g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
-	s.unsealed[from] = g
+	s.current[from] = g
 	s.add(g)
 	return g
 }
@@ -105,7 +105,7 @@ func (s *Set) forgetOldestWrites() {
 }
 
 func (s *Set) forget(g *generation) {
-	s.seal(g)
+	s.retire(g)
 	g.bloom, g.whyBlind = nil, "writes have outrun it, and it is catching up"
 }
 
@@ -160,7 +160,7 @@ func (w *Write) end(due uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	g.writers, g.room, g.due = g.writers-1, g.room+w.unused, max(g.due, due)
-	if g.writers == 0 && s.sealed(g) {
+	if g.writers == 0 && s.retired(g) {
 		s.signal()
 	}
 }

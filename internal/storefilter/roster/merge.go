@@ -111,6 +111,18 @@ func (m *Sum) readSlice(end uint64) error {
 	return nil
 }
 
+// skipTo has a new sum go on after a hash.
+func (m *Sum) skipTo(last uint64) error {
+	for i := range m.cursors {
+		c := &m.cursors[i]
+		if err := m.shelf.withFile(c.ID, vfs.Read, func(f vfs.File) error { return c.seek(m.shelf, f, &m.buf, last) }); err != nil {
+			return err
+		}
+	}
+	m.read, m.end = true, last
+	return nil
+}
+
 // A Change is one copy of a hash that comes or goes.
 type Change struct {
 	Hash   uint64
@@ -123,6 +135,7 @@ type Change struct {
 type Diff struct {
 	leaving, coming *Sum
 	changes         []Change
+	skipped         uint64 // the hash that SkipTo was given
 }
 
 // Diff starts at the first change.
@@ -155,13 +168,22 @@ func (d *Diff) UpTo(last uint64) ([]Change, error) {
 	return changes, nil
 }
 
-// Each calls fn with all the changes, a few thousand at a time.
-func (d *Diff) Each(fn func([]Change) error) error {
+// SkipTo has a new diff go on after a hash, without reading the changes up to that.
+func (d *Diff) SkipTo(last uint64) error {
+	d.skipped = last
+	if err := d.leaving.skipTo(last); err != nil {
+		return err
+	}
+	return d.coming.skipTo(last)
+}
+
+// Each calls fn with all the changes, a few thousand at a time. No later change has a hash of last or less.
+func (d *Diff) Each(fn func(changes []Change, last uint64) error) error {
 	width := min(d.leaving.width, d.coming.width)/16 + 1
-	for last := width; ; last = past(last, width) {
+	for last := past(d.skipped, width); ; last = past(last, width) {
 		changes, err := d.UpTo(last)
 		if err == nil {
-			err = fn(changes)
+			err = fn(changes, last)
 		}
 		if err != nil || last == math.MaxUint64 {
 			return err

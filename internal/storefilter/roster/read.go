@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/graveyard-filter/graveyard/format"
@@ -42,13 +43,21 @@ func (s Shelf) Verify(id ID) (r Ref, err error) {
 }
 
 // VerifyAndSync is Verify, and also makes the roster's contents durable.
+//
+// If the sync fails, it removes the roster. The system may have marked its pages clean, and a second sync would then
+// succeed without writing them.
 func (s Shelf) VerifyAndSync(id ID) (r Ref, err error) {
+	var syncErr error
 	err = s.withFile(id, vfs.Write, func(f vfs.File) (err error) {
 		if r, err = s.verify(f, id); err != nil {
 			return err
 		}
-		return f.Sync()
+		syncErr = f.Sync()
+		return syncErr
 	})
+	if syncErr != nil {
+		_ = s.FS.Remove(s.Path(id))
+	}
 	return r, err
 }
 
@@ -93,6 +102,24 @@ type cursor struct {
 }
 
 func (c *cursor) done() bool { return c.taken == c.Count }
+
+// seek moves a new cursor past all hashes up to and including last. It reads only a few blocks.
+func (c *cursor) seek(s Shelf, f vfs.File, buf *[]byte, last uint64) (err error) {
+	var skipped []uint64
+	// The last block that the search finds to begin at or below last is the one that the place is in.
+	sort.Search(int((c.Count+blockHashes-1)/blockHashes), func(block int) bool {
+		probe := cursor{Ref: c.Ref, taken: uint64(block) * blockHashes}
+		if err == nil {
+			skipped, err = probe.read(s, f, buf, skipped[:0], 1, last)
+		}
+		if len(skipped) > 0 {
+			*c = probe
+		}
+		return len(skipped) == 0
+	})
+	c.floor = max(c.floor, last)
+	return err
+}
 
 // read moves hashes up to and including last to dst, from at most some blocks.
 func (c *cursor) read(s Shelf, f vfs.File, buf *[]byte, dst []uint64, blocks, last uint64) ([]uint64, error) {

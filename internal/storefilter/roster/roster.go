@@ -15,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strconv"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -55,8 +56,13 @@ func (id ID) Name() string { return fmt.Sprintf("%016x%016x%s", id[0], id[1], su
 
 // ParseName returns the id of the roster whose file has a name.
 func ParseName(name string) (id ID, ok bool) {
-	_, err := fmt.Sscanf(name, "%16x%16x", &id[0], &id[1])
-	return id, err == nil && name == id.Name()
+	if len(name) != 32+len(suffix) {
+		return ID{}, false
+	}
+	for i := range id {
+		id[i], _ = strconv.ParseUint(name[16*i:][:16], 16, 64) // what is no number gives another name
+	}
+	return id, name == id.Name()
 }
 
 // A Ref is what one must know of a roster in order to read it.

@@ -2,6 +2,7 @@ package roster
 
 import (
 	"errors"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -49,7 +50,12 @@ func TestDiffEqualsModel(t *testing.T) {
 		d := s.Diff(sides[0], sides[1])
 		d.leaving.width, d.coming.width = math.MaxUint64>>rng.IntN(5), math.MaxUint64>>rng.IntN(5)
 		last := uint64(0)
-		testkit.Check(t, d.Each(func(changes []Change) error {
+		if rapid.Bool().Draw(t, "skip") {
+			last = rng.Uint64N(4096)*(math.MaxUint64/4095) - rng.Uint64N(2)
+			testkit.Check(t, d.SkipTo(last))
+			maps.DeleteFunc(net, func(hash uint64, _ int) bool { return hash <= last })
+		}
+		testkit.Check(t, d.Each(func(changes []Change, _ uint64) error {
 			for _, c := range changes {
 				if c.Hash < last || net[c.Hash] == 0 || c.Leaves != (net[c.Hash] < 0) {
 					t.Fatalf("%+v after %d, with %d to go", c, last, net[c.Hash])

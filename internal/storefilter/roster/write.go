@@ -84,7 +84,7 @@ func (w *Writer) Create(s Shelf, r Ref, fill func() error) error {
 		return err
 	})
 	if err != nil {
-		_ = s.FS.Remove(s.Path(r.ID)) // or else the next sweep does
+		_ = s.FS.Remove(s.Path(r.ID)) // or else the next survey does
 	}
 	return err
 }

@@ -1,4 +1,4 @@
-package storefilter
+package binding
 
 import (
 	"math"
@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sort"
 	"sync"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
@@ -39,10 +41,10 @@ var (
 // A Collector writes the roster of a table while the store writes the table, which
 // saves reading it back. It cannot fail: it only gives up.
 type Collector struct {
-	filter *Filter
-	shelf  *roster.Shelf // nil once it has given up or finished
-	full   [][]uint64    // chunks
-	last   []uint64      // the chunk that it is filling
+	intake *Intake // nil once it has given up or finished
+	split  func(key []byte) int
+	full   [][]uint64 // chunks of sums, which get the shelf's seed only at the end
+	last   []uint64   // the chunk that it is filling
 	lease  *lease
 	// The store drops the collector of a table that fails, and tells no one.
 	whenDropped runtime.Cleanup
@@ -51,25 +53,27 @@ type Collector struct {
 // A lease is the bytes that a collector has of the allowance.
 type lease struct{ bytes int64 }
 
-func (l *lease) end() { sorting().collectors.Release(l.bytes) }
+func (l *lease) end() { roster.Sorting().Collectors.Release(l.bytes) }
 
-// NewCollector returns the collector of one table. It is idle unless the reconciler
-// has the folder, and can use a roster.
-func (f *Filter) NewCollector() *Collector {
-	return &Collector{filter: f, shelf: f.collected.shelf.Load()}
+// NewCollector returns the collector of one table. Split gives the length of a key's prefix.
+func (in *Intake) NewCollector(split func(key []byte) int) *Collector {
+	if in.stopped.Load() {
+		return &Collector{}
+	}
+	return &Collector{intake: in, split: split}
 }
 
 // Add takes each key of the table that is no deletion marker.
 func (c *Collector) Add(key []byte) {
-	if c.shelf == nil {
+	if c.intake == nil {
 		return
 	}
-	hash, n := layout.Mix(c.filter.sum(key), c.shelf.Seed), len(c.last)
-	if n > 0 && c.last[n-1] == hash {
+	sum, n := xxhash.Sum64(key[:c.split(key)]), len(c.last)
+	if n > 0 && c.last[n-1] == sum {
 		return
 	}
 	if n < cap(c.last) || c.nextChunk() {
-		c.last = append(c.last, hash)
+		c.last = append(c.last, sum)
 	}
 }
 
@@ -80,11 +84,12 @@ func (c *Collector) nextChunk() (ok bool) {
 		c.whenDropped = runtime.AddCleanup(c, (*lease).end, c.lease)
 		bytes += finisherBytes
 	}
-	if len(c.full)+1 == maxChunks || !sorting().collectors.TryAcquire(bytes) {
+	if len(c.full)+1 == maxChunks || !roster.Sorting().Collectors.TryAcquire(bytes) {
 		c.release()
 		return false
 	}
-	if c.lease.bytes += bytes; c.last != nil {
+	c.lease.bytes += bytes
+	if c.last != nil {
 		c.full = append(c.full, c.last)
 	}
 	c.last = chunks.Get().(*chunk)[:0]
@@ -101,23 +106,34 @@ func (c *Collector) release() {
 		c.whenDropped.Stop()
 		c.lease.end()
 	}
-	c.shelf, c.full, c.last, c.lease = nil, nil, nil, nil
+	c.intake, c.full, c.last, c.lease = nil, nil, nil, nil
 }
 
 // Finish writes the roster, and returns the table's property, or else nil.
 func (c *Collector) Finish() (property []byte) {
-	if c.shelf == nil {
+	if c.intake == nil {
 		return nil
 	}
 	defer c.release()
-	f := finishers.Get().(*finisher)
-	defer finishers.Put(f)
-	ref := roster.Ref{ID: roster.ID{rand.Uint64(), rand.Uint64()}, Count: uint64(len(c.full)*chunkHashes + len(c.last))}
-	c.filter.collected.add(ref.ID)
-	if f.writer.Create(*c.shelf, ref, func() error { return f.write(append(slices.Clone(c.full), c.last)) }) != nil {
+	shelf := c.intake.shelf.Load()
+	if shelf == nil {
 		return nil
 	}
-	return ref.ID.Bytes()
+	parts := append(slices.Clone(c.full), c.last)
+	for _, part := range parts {
+		for i, sum := range part {
+			part[i] = layout.Mix(sum, shelf.Seed)
+		}
+	}
+	f := finishers.Get().(*finisher)
+	defer finishers.Put(f)
+	planned := roster.Ref{ID: roster.ID{rand.Uint64(), rand.Uint64()}, Count: uint64(len(c.full)*chunkHashes + len(c.last))}
+	err := f.writer.Create(*shelf, planned, func() error { return f.write(parts) })
+	c.intake.add(planned) // even after an error, in case the file could not be removed
+	if err != nil {
+		return nil
+	}
+	return planned.ID.Bytes()
 }
 
 // write sorts each chunk, and then merges them a slice of the hashes' range at a time. So no sort

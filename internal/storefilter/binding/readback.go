@@ -1,4 +1,4 @@
-package storefilter
+package binding
 
 import (
 	"cmp"
@@ -16,37 +16,36 @@ import (
 
 // sortedAtOnce returns how many hashes of a table are sorted in memory. More are spilled to disk.
 // It is low enough for a few stores to be adopted side by side.
-func sortedAtOnce() int { return int(max(sorting().half/64, 1<<16)) }
+func sortedAtOnce() int { return int(max(roster.Sorting().Half/64, 1<<16)) }
 
 // readBack takes the roster that is named after a table's bytes, or else makes that one.
 //
 // A roster that is made here never takes a collector's id. Pebble can copy part of a
 // file with its properties, and the roster of that part must not pass for the whole's.
-func (r *reconciler) readBack(ctx context.Context, t Table, b *folder.Binding) error {
-	shelf, u := r.folder.Shelf(), r.tables.unread[t.Number]
-	keys := u.keys
-	err := sorting().with(ctx, bulk.KeySetBytes(keys, sortedAtOnce()), func() error {
-		stamp, err := r.stamp(t)
+func (b *Binder) readBack(ctx context.Context, e *entry, proceed func() error) error {
+	shelf, ref := b.folder.Shelf(), roster.Ref{}
+	read := func(file TableFile) error {
+		id, err := contentID(ctx, io.NewSectionReader(file, 0, e.stamp.Size), e.Table, shelf.Seed)
 		if err != nil {
-			return err
+			return TableError{err}
 		}
-		return r.withTable(t, func(file TableFile) error {
-			id, err := contentID(ctx, io.NewSectionReader(file, 0, stamp.Size), t, shelf.Seed)
-			if err != nil {
-				return tableError{err}
-			}
-			if b.Ref, err = shelf.VerifyAndSync(id); err == nil {
-				return nil
-			}
-			r.filter.status.update(func(s *Stats) { s.TablesRead++ })
-			b.Ref, err = writeRoster(shelf, id, keys, func(add func(prefix []byte) error) error {
-				return file.Keys(t, cancellable(ctx, func(key []byte) error { return add(key[:r.filter.split(key)]) }))
-			})
-			return err
+		if ref, err = shelf.VerifyAndSync(id); err == nil {
+			return nil
+		}
+		b.progress.Read.Add(1)
+		ref, err = writeRoster(shelf, id, e.keys, func(add func(prefix []byte) error) error {
+			return file.Keys(e.Table, Cancellable(ctx, func(key []byte) error { return add(key[:b.store.Split(key)]) }))
 		})
-	})
-	if errors.Is(err, folder.ErrNoRoom) { // its sample may have misled us
-		u.prefixes = min(4*u.prefixes, u.keys)
+		if err != nil {
+			b.folder.NoteRoster(roster.Ref{ID: id}) // it may have got its name all the same
+		}
+		return err
+	}
+	err := roster.Sorting().With(bulk.KeySetBytes(e.keys, sortedAtOnce()), proceed, func() error { return b.store.WithTable(e.Table, read) })
+	if err == nil {
+		e.roster = ref
+	} else if errors.Is(err, folder.ErrNoRoom) { // its sample may have misled us
+		e.roster.Count = min(4*e.roster.Count, e.keys)
 	}
 	return err
 }
@@ -80,7 +79,7 @@ func writeRoster(shelf roster.Shelf, id roster.ID, expected uint64, scan func(ad
 		spillErr = prefixes.Add(prefix)
 		return spillErr
 	}); err != nil {
-		return ref, cmp.Or(spillErr, error(tableError{err}))
+		return ref, cmp.Or(spillErr, error(TableError{err}))
 	}
 	var w roster.Writer
 	w.Start(shelf, t, roster.Ref{ID: id, Count: prefixes.Sort()})

@@ -1,0 +1,99 @@
+package binding
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
+)
+
+// An Intake takes the rosters that collectors write, until a survey finds their tables. Its methods are safe
+// for concurrent use.
+//
+// A table is in no listing until its job, a flush or a compaction, has ended. So the intake numbers the beginnings
+// of jobs and the rosters in one sequence of ticks. If a roster is pruned too soon all the same, its table is read back.
+type Intake struct {
+	stopped atomic.Bool                  // collectors do nothing
+	shelf   atomic.Pointer[roster.Shelf] // where they write; while it is nil, one that finishes writes nothing
+	piled   atomic.Int64                 // the bytes of arrivals
+
+	mu       sync.Mutex
+	tick     uint64
+	jobs     map[int]uint64 // when each that is running began
+	ended    time.Time      // the latest job
+	arrivals []arrival      // since the last survey
+}
+
+// An arrival is a roster that a collector has written.
+type arrival struct {
+	roster.Ref
+	tick uint64
+}
+
+// Start has collectors write to a shelf.
+func (in *Intake) Start(shelf roster.Shelf) {
+	in.shelf.Store(&shelf)
+	in.stopped.Store(false)
+}
+
+// Stop has collectors do nothing until the next Start.
+func (in *Intake) Stop() {
+	in.stopped.Store(true)
+	in.shelf.Store(nil)
+}
+
+// JobBegan must be called when a flush or a compaction begins.
+func (in *Intake) JobBegan(job int) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.jobs == nil {
+		in.jobs = map[int]uint64{}
+	}
+	in.tick++
+	in.jobs[job] = in.tick
+}
+
+// JobEnded must be called when it has ended.
+func (in *Intake) JobEnded(job int) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	delete(in.jobs, job)
+	in.ended = time.Now()
+}
+
+// Jobs reports whether a job is running, and when the last one ended.
+func (in *Intake) Jobs() (running bool, ended time.Time) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return len(in.jobs) > 0, in.ended
+}
+
+// Piled returns the bytes of the rosters that have been written since the last survey.
+func (in *Intake) Piled() int64 { return in.piled.Load() }
+
+func (in *Intake) add(r roster.Ref) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.tick++
+	in.arrivals = append(in.arrivals, arrival{r, in.tick})
+	in.piled.Add(r.Bytes())
+}
+
+func (in *Intake) takeArrivals() []arrival {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	arrivals := in.arrivals
+	in.arrivals = nil
+	in.piled.Store(0)
+	return arrivals
+}
+
+// horizon returns a tick. The table of any older roster is in the next listing, or will never be in one.
+func (in *Intake) horizon() uint64 {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return slices.Min(slices.AppendSeq([]uint64{in.tick + 1}, maps.Values(in.jobs)))
+}
