@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/pprof"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +24,7 @@ type bench struct {
 	quick   bool
 	rounds  int
 	out     string // where results go
+	profile string // where a profile of the processor goes, if anywhere
 	scratch string // where filters and stores go
 }
 
@@ -50,6 +52,7 @@ meanwhile.`,
 	flags.BoolVar(&b.quick, "quick", false, "use small sizes, and take seconds")
 	flags.IntVar(&b.rounds, "rounds", 3, "take the median of `N` rounds")
 	flags.StringVar(&b.out, "out", "results", "write CSV and SVG files to `DIR`")
+	flags.StringVar(&b.profile, "profile", "", "write a profile of the processor to `FILE`, for go tool pprof")
 	flags.StringVar(&b.scratch, "dir", ".", "keep filters and stores under `DIR`, which should be on a real disk")
 
 	for _, sub := range []struct {
@@ -86,6 +89,17 @@ func (b bench) run(parts []func(*bench) error) (err error) {
 	}
 	if err := os.MkdirAll(b.out, 0o777); err != nil {
 		return err
+	}
+	if b.profile != "" {
+		file, err := os.Create(b.profile)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = file.Close() }()
+		if err := pprof.StartCPUProfile(file); err != nil {
+			return err
+		}
+		defer pprof.StopCPUProfile()
 	}
 	if b.scratch, err = os.MkdirTemp(b.scratch, "gfbench-"); err != nil {
 		return err

@@ -2,6 +2,7 @@
 package hashsort
 
 import (
+	"math"
 	"math/bits"
 	"slices"
 
@@ -17,24 +18,32 @@ type Sorter struct {
 
 // Sort puts values in ascending order.
 func (s *Sorter) Sort(values []uint64) {
+	lo, hi := uint64(math.MaxUint64), uint64(0)
+	for _, v := range values {
+		lo, hi = min(lo, v), max(hi, v)
+	}
+	s.SortBetween(values, lo, hi)
+}
+
+// SortBetween is Sort for a caller that knows the values to be spread from lo to hi, which saves a pass over them.
+func (s *Sorter) SortBetween(values []uint64, lo, hi uint64) {
 	const (
 		tiny   = 64
 		cached = 1 << 17 // as many values as can be scattered without missing the cache
 	)
-	if len(values) <= tiny {
+	if len(values) <= tiny || lo == hi {
 		slices.Sort(values)
 		return
 	}
 	if len(values) <= cached {
 		s.ends = slices.Grow(s.ends[:0], 2*len(values))[:1<<bits.Len(uint(len(values)))]
-		s.scatter(values, s.ends)
+		s.scatter(values, s.ends, lo, hi)
+		sinkTwoPlaces(values)
 		table.SortNearlySorted(values)
 		return
 	}
 	var ends [256]uint32
-	if !s.scatter(values, ends[:]) {
-		return
-	}
+	s.scatter(values, ends[:], lo, hi)
 	start := uint32(0)
 	for _, end := range ends {
 		s.Sort(values[start:end])
@@ -43,12 +52,8 @@ func (s *Sorter) Sort(values []uint64) {
 }
 
 // scatter groups values into len(ends) ranges of equal width, a power of two of
-// them, and notes where each ends. It reports false if all values are equal.
-func (s *Sorter) scatter(values []uint64, ends []uint32) bool {
-	lo, hi := slices.Min(values), slices.Max(values)
-	if lo == hi {
-		return false
-	}
+// them, and notes where each ends.
+func (s *Sorter) scatter(values []uint64, ends []uint32, lo, hi uint64) {
 	shift := max(bits.Len64(hi-lo)-bits.Len(uint(len(ends)-1)), 0) & 63
 	clear(ends)
 	for _, v := range values {
@@ -64,5 +69,15 @@ func (s *Sorter) scatter(values []uint64, ends []uint32) bool {
 		values[*end] = v
 		*end++
 	}
-	return true
+}
+
+// sinkTwoPlaces is an insertion sort that moves no value down by more than two places. That leaves very little
+// for a real one to do after a scatter, and has no branch for the processor to guess wrong.
+func sinkTwoPlaces(values []uint64) {
+	second, highest := min(values[0], values[1]), max(values[0], values[1])
+	for i, v := range values[2:] {
+		values[i] = min(second, v)
+		second, highest = min(highest, max(second, v)), max(highest, v)
+	}
+	values[len(values)-2], values[len(values)-1] = second, highest
 }

@@ -66,11 +66,13 @@ func (s *Set) readAhead(batch []uint64, shift int) {
 	if s.reading.unverified.Load() == 0 {
 		return
 	}
+	last := -1 // a sorted batch has one segment many times in a row
 	for _, x := range batch {
 		i := s.directory.Place(x >> shift).Table
-		if i >= s.count || s.segment(i).peek().state() != unverified {
+		if i == last || i >= s.count || s.segment(i).peek().state() != unverified {
 			continue
 		}
+		last = i
 		if g := s.segment(i); g.share().state() == unverified {
 			s.fetch(i)
 		}

@@ -58,13 +58,15 @@ func (t fakeTable) Keys(_ Table, fn func(key []byte) error) error { return t.eac
 // A fakeStore flushes and compacts when a test says so, and the test runs the rounds.
 // Its tables all have the same metadata, and no stamp. Its queue is one memtable.
 type fakeStore struct {
-	tables   map[uint64]fakeTable
-	memtable []span
-	last     uint64
-	memory   int64  // for the mirror, and that of each restart
-	flushes  int    // that the filter has asked for
-	opening  func() // if set, called before a table is opened
-	listing  func() // likewise before they are listed
+	tables     map[uint64]fakeTable
+	memtable   []span
+	last       uint64
+	memory     int64   // for the mirror, and that of each restart
+	rate       float64 // likewise
+	queueLooks int     // calls of QueueLength
+	flushes    int     // that the filter has asked for
+	opening    func()  // if set, called before a table is opened
+	listing    func()  // likewise before they are listed
 
 	*Filter
 	r *reconciler
@@ -77,11 +79,11 @@ const (
 
 // unstarted returns a copy of the store with a new filter. What was in the memtable is replayed.
 func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
-	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last, memory: s.memory}
+	next := &fakeStore{tables: map[uint64]fakeTable{}, last: s.last, memory: s.memory, rate: s.rate}
 	maps.Copy(next.tables, s.tables)
-	f, err := New(Options{Dir: testDir, Files: next, fs: fsys, maxDirtyBytes: s.memory})
+	f, err := New(Options{Dir: testDir, Files: next, fs: fsys, maxDirtyBytes: s.memory, FalsePositiveRate: s.rate})
 	check(t, err)
-	next.Filter = f
+	next.Filter, next.r = f, f.life.reconciler
 	next.replace(nil, s.memtable...)
 	return next
 }
@@ -89,7 +91,8 @@ func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
 // restart opens a copy of the store on a file system, without the filter's goroutines.
 func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
 	next := s.unstarted(t, fsys)
-	next.db, next.r = next, &reconciler{shared: &next.shared, db: next}
+	next.db, next.r.db = next, next
+	next.life.claim.Do(func() {}) // the test's rounds get the folder
 	next.replayed.EndQueued(next.QueueLength)
 	return next
 }
@@ -97,7 +100,7 @@ func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
 func (s *fakeStore) detach() { s.r.detach() }
 
 func (s *fakeStore) copy() *fakeStore {
-	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last, memory: s.memory}
+	return &fakeStore{tables: maps.Clone(s.tables), memtable: slices.Clone(s.memtable), last: s.last, memory: s.memory, rate: s.rate}
 }
 
 // isMidRound reports whether the state on a disk is that of a round which was cut short.
@@ -184,7 +187,7 @@ func (s *fakeStore) Open(path string) (TableFile, error) {
 	return table, nil
 }
 
-func (s *fakeStore) QueueLength() int         { return 1 }
+func (s *fakeStore) QueueLength() int         { s.queueLooks++; return 1 }
 func (s *fakeStore) TableBytes() uint64       { return 0 }
 func (s *fakeStore) Has([]byte) (bool, error) { return true, nil }
 

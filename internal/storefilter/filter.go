@@ -64,6 +64,7 @@ type shared struct {
 
 // life is what Start begins and Close ends.
 type life struct {
+	claim      sync.Once // see claimFolder
 	stop       context.CancelFunc
 	stopped    <-chan struct{}
 	caughtUp   chan struct{} // closed once the first round has ended, or is known not to be urgent
@@ -100,10 +101,28 @@ func New(o Options) (*Filter, error) {
 	if !o.ReadOnly {
 		site.YieldIfStarved()
 	}
+	f.life.reconciler = &reconciler{shared: &f.shared}
+	f.intake.Claim = func() { f.life.claim.Do(f.claimFolder) }
 	if !f.followsWrites() {
 		f.intake.Stop()
 	}
 	return f, nil
+}
+
+// claimFolder gets the folder for collectors. It runs when the first of them has a roster to write, or else in
+// Start. Either way, the store has locked its own folder by then.
+func (f *Filter) claimFolder() {
+	f.site.Settle(vfs.Write)
+	_ = f.life.reconciler.attach(false) // the first round will say what is wrong
+}
+
+// Abandon must be called instead of Start if the store fails to open.
+func (f *Filter) Abandon() {
+	f.life.claim.Do(func() {}) // which waits for a collector that is at it, and keeps later ones from it
+	f.intake.Stop()
+	if r := f.life.reconciler; r.folder != nil {
+		r.folder.Drop(folder.Lock)
+	}
 }
 
 // followsWrites reports whether there can be writes that the filter must know of.
@@ -125,8 +144,8 @@ const closeWait = 100 * time.Millisecond
 func (f *Filter) Start(db DB) {
 	f.db = db
 	ctx, cancel := context.WithCancel(context.Background())
-	r := &reconciler{shared: &f.shared, db: db}
-	f.life.stop, f.life.stopped, f.life.reconciler = cancel, ctx.Done(), r
+	r := f.life.reconciler
+	r.db, f.life.stop, f.life.stopped = db, cancel, ctx.Done()
 	f.life.background.Go(func() { f.scrub(ctx) })
 	if !f.followsWrites() {
 		f.site.Settle(vfs.Read)
@@ -134,9 +153,8 @@ func (f *Filter) Start(db DB) {
 		f.life.background.Go(func() { r.runReadOnly(ctx) })
 		return
 	}
-	f.site.Settle(vfs.Write)
 	f.replayed.EndQueued(db.QueueLength)
-	_ = r.attach(false) // now, so that the next table has a collector. If it fails, the first round will say why.
+	f.intake.Claim()
 	small := db.TableBytes() <= smallStoreBytes
 	f.life.caughtUp = make(chan struct{})
 	f.life.background.Go(func() { r.run(ctx, small, sync.OnceFunc(func() { close(f.life.caughtUp) })) })

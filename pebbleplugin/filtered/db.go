@@ -74,6 +74,7 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 	}
 	db, err := pebble.Open(dir, withHooks(o, filter))
 	if err != nil {
+		filter.Abandon()
 		return nil, err
 	}
 	filter.Start(store{db, effective})

@@ -115,6 +115,7 @@ func (c *Collector) Finish() (property []byte) {
 		return nil
 	}
 	defer c.release()
+	c.intake.Claim()
 	shelf := c.intake.shelf.Load()
 	if shelf == nil {
 		return nil
@@ -140,7 +141,7 @@ func (c *Collector) Finish() (property []byte) {
 // is of much more than one chunk.
 func (f *finisher) write(parts [][]uint64) error {
 	for _, part := range parts {
-		f.sorter.Sort(part)
+		f.sorter.SortBetween(part, 0, math.MaxUint64)
 	}
 	if len(parts) == 1 {
 		return f.writer.Append(slices.Compact(parts[0]))

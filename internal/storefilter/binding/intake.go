@@ -16,6 +16,9 @@ import (
 // A table is in no listing until its job, a flush or a compaction, has ended. So the intake numbers the beginnings
 // of jobs and the rosters in one sequence of ticks. If a roster is pruned too soon all the same, its table is read back.
 type Intake struct {
+	// Claim is called before a collector looks for the shelf, and may call Start. A store can write tables as it opens.
+	Claim func()
+
 	stopped atomic.Bool                  // collectors do nothing
 	shelf   atomic.Pointer[roster.Shelf] // where they write; while it is nil, one that finishes writes nothing
 	piled   atomic.Int64                 // the bytes of arrivals

@@ -105,7 +105,7 @@ func (m *Sum) readSlice(end uint64) error {
 		}
 	}
 	if len(m.cursors) > 1 {
-		m.sorter.Sort(m.hashes[kept:])
+		m.sorter.SortBetween(m.hashes[kept:], m.end, end)
 	}
 	m.ready, m.read, m.end = m.hashes, true, end
 	return nil

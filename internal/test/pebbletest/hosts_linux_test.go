@@ -73,15 +73,6 @@ func (v volume) leave(free int64) {
 	check(v.t, errors.Join(f.Truncate(size), unix.Fallocate(int(f.Fd()), 0, 0, size), f.Close()))
 }
 
-func folderBytes(t *testing.T, dir string) (bytes int64) {
-	for _, path := range filesOf(t, dir, "*") {
-		if info, err := os.Stat(path); err == nil {
-			bytes += info.Size()
-		}
-	}
-	return bytes
-}
-
 // lacks waits until the filter says how much room it needs, and returns that.
 func (w *whole) lacks() (bytes int64) {
 	w.t.Helper()

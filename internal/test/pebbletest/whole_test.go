@@ -35,11 +35,12 @@ type wholeSetup struct {
 	stopAt                        int    // sublevels of L0 that stop writes, if not 1000
 	writingTable                  func() // if set, called outside Pebble's mutex
 
-	plain    bool   // without the filter
-	memTable uint64 // if not smallMemTable
-	noWAL    bool
-	flushes  *atomic.Int64 // counts those that begin
-	hooks    *fsHooks      // if set, they wrap the real disk
+	plain      bool   // without the filter
+	memTable   uint64 // if not smallMemTable
+	tableBytes int64  // if not 16 KiB
+	noWAL      bool
+	flushes    *atomic.Int64 // counts those that begin
+	hooks      *fsHooks      // if set, they wrap the real disk
 }
 
 // fsHooks watch and fail the calls that a store makes of its file system.

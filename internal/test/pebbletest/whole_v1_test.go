@@ -19,7 +19,7 @@ func (v1) wholeOptions(s wholeSetup) *pebble.Options {
 		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: cmp.Or(s.memTable, smallMemTable), MemTableStopWritesThreshold: 4,
 		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000), DisableWAL: s.noWAL,
 	}
-	o.Levels = []pebble.LevelOptions{{TargetFileSize: 16 << 10}}
+	o.Levels = []pebble.LevelOptions{{TargetFileSize: cmp.Or(s.tableBytes, 16<<10)}}
 	comparer := *pebble.DefaultComparer
 	if comparer.Name = "versioned"; !s.wholeKey {
 		comparer.Split = split

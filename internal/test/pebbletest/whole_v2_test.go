@@ -19,7 +19,7 @@ func (v2) wholeOptions(s wholeSetup) *pebble.Options {
 		Logger: quiet{}, FormatMajorVersion: pebble.FormatNewest, MemTableSize: cmp.Or(s.memTable, smallMemTable), MemTableStopWritesThreshold: 4,
 		ReadOnly: s.readOnly, DisableAutomaticCompactions: s.still, L0StopWritesThreshold: cmp.Or(s.stopAt, 1000), DisableWAL: s.noWAL,
 	}
-	o.TargetFileSizes[0] = 16 << 10
+	o.TargetFileSizes[0] = cmp.Or(s.tableBytes, 16<<10)
 	comparer := *pebble.DefaultComparer
 	if comparer.Name = "versioned"; !s.wholeKey {
 		comparer.Split = split
