@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 const fileMagic = "GRAVEYRD"
@@ -26,7 +26,7 @@ const (
 
 // A Header describes a filter file as of its last checkpoint.
 type Header struct {
-	Generation uint64 // rises with every rewrite; the higher copy counts
+	Generation uint64 // the header's revision: it rises with every rewrite, and the higher copy counts
 	FileID     uint64 // random; ties the segments and the log to this file
 	Geometry
 	Seed              uint64
@@ -54,11 +54,11 @@ type Geometry struct {
 func (g Geometry) SegmentBytes() int { return int(g.SegmentPages) * PageBytes }
 
 // SegmentLines returns the number of lines that follow a segment's seal.
-func (g Geometry) SegmentLines() int { return (g.SegmentBytes() - SealBytes) / table.LineBytes }
+func (g Geometry) SegmentLines() int { return (g.SegmentBytes() - SealBytes) / grid.LineBytes }
 
 // SegmentSpan returns the number of different fingerprints that a segment serves.
 func (g Geometry) SegmentSpan() uint64 {
-	return g.Radix * table.LineBuckets * uint64(g.SegmentLines())
+	return g.Radix * grid.LineBuckets * uint64(g.SegmentLines())
 }
 
 // SegmentOffset returns where in the file segment i begins. For i == Segments
@@ -113,9 +113,9 @@ func (h Header) fault() string {
 	switch {
 	case !within(h.Universe, 1, MaxUniverse):
 		return "universe"
-	case !within(h.Width, table.MinWidth, table.MaxWidth):
+	case !within(h.Width, grid.MinWidth, grid.MaxWidth):
 		return "remainder width"
-	case !within(h.Radix, 1, table.MaxRemainder(int(h.Width))):
+	case !within(h.Radix, 1, grid.MaxRemainder(int(h.Width))):
 		return "radix"
 	case !within(h.SegmentPages, 1, MaxSegmentPages):
 		return "segment size"

@@ -13,7 +13,7 @@ import (
 // Add adds a key. Capacity keys always fit, unless they were chosen to collide or
 // are mostly duplicates. Beyond that, Add goes on until the key's part of the file
 // has no free slot, and then returns ErrFull.
-func (f *Filter) Add(key []byte) error { return f.change(format.OpAdd, key) }
+func (f *Filter) Add(key []byte) error { return f.submit(format.OpAdd, key) }
 
 // AddIfAbsent adds a key unless MayContain would report true, as one step. Of concurrent
 // callers with one new key, exactly one has added it.
@@ -21,7 +21,7 @@ func (f *Filter) Add(key []byte) error { return f.change(format.OpAdd, key) }
 // A false positive makes a new key count as seen, and leaves it without a copy of its own.
 // So a filter that is filled this way must not take deletes.
 func (f *Filter) AddIfAbsent(key []byte) (added bool, err error) {
-	return tookEffect(writer.ErrPresent, f.change(writer.OpAddIfAbsent, key))
+	return tookEffect(writer.ErrPresent, f.submit(writer.OpAddIfAbsent, key))
 }
 
 // tookEffect reports whether a change took effect, and drops the error that only says it did not.
@@ -37,13 +37,17 @@ func tookEffect(noEffect, err error) (bool, error) {
 // Delete only keys that were added, and no more often than they were. Any other
 // key may share its fingerprint with one that was, which would then be lost.
 func (f *Filter) Delete(key []byte) (found bool, err error) {
-	return tookEffect(writer.ErrNotFound, f.change(format.OpDelete, key))
+	return tookEffect(writer.ErrNotFound, f.submit(format.OpDelete, key))
 }
 
-func (f *Filter) change(op format.Op, key []byte) error {
+// submit gives a change to the writer, and again to its successor if the file is replaced meanwhile.
+func (f *Filter) submit(op format.Op, key []byte) error {
 	fingerprint := f.space.Scale(layout.Hash(key, f.space.Seed))
 	for {
-		w := f.current.Load()
+		w := f.writer.Load()
+		if w == nil {
+			return f.checkWritable()
+		}
 		err := w.Change(op, fingerprint)
 		if err == nil {
 			return nil
@@ -63,7 +67,8 @@ func (f *Filter) retryOrGrow(w *writer.Writer, err error) error {
 	case f.closed.Load():
 		return ErrClosed
 	case errors.Is(err, writer.ErrFrozen):
-		f.settled()
+		f.lifecycle.RLock() // which waits for the resize or Close
+		defer f.lifecycle.RUnlock()
 		return nil
 	case errors.Is(err, writer.ErrAtCapacity), errors.Is(err, ErrFull):
 		return f.grow(w, err)
@@ -74,7 +79,7 @@ func (f *Filter) retryOrGrow(w *writer.Writer, err error) error {
 // AddBatch adds keys in order, faster than Add does one by one, and stops at the
 // first that fails: keys[:added] went in. With SyncWrites it syncs once, at the end.
 func (f *Filter) AddBatch(keys [][]byte) (added int, err error) {
-	return f.changeAll(format.OpAdd, keys, nil)
+	return f.submitBatch(format.OpAdd, keys, nil)
 }
 
 // DeleteBatch is Delete for keys in order, and stops at the first that fails. For each of
@@ -84,30 +89,30 @@ func (f *Filter) DeleteBatch(keys [][]byte, found []bool) (done int, err error) 
 	if found != nil && len(found) < len(keys) {
 		panic("mmapfilter: DeleteBatch: found is shorter than keys")
 	}
-	return f.changeAll(format.OpDelete, keys, found)
+	return f.submitBatch(format.OpDelete, keys, found)
 }
 
-func (f *Filter) changeAll(op format.Op, keys [][]byte, found []bool) (done int, err error) {
-	if f.closed.Load() {
-		return 0, ErrClosed
+func (f *Filter) submitBatch(op format.Op, keys [][]byte, found []bool) (done int, err error) {
+	if err := f.checkWritable(); err != nil && (len(keys) > 0 || f.closed.Load()) {
+		return 0, err
 	}
-	done, err = f.applyAll(op, keys, found)
+	done, err = f.submitChunks(op, keys, found)
 	if f.syncWrites && done > 0 {
-		err = cmp.Or(err, f.current.Load().Sync())
+		err = cmp.Or(err, f.writer.Load().Sync())
 	}
 	return done, err
 }
 
-func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, _ error) {
-	defer f.current.Load().Segments().ScanFor(len(keys))()
+func (f *Filter) submitChunks(op format.Op, keys [][]byte, found []bool) (done int, _ error) {
+	defer f.view.Load().ScanFor(len(keys))()
 	var buf [writer.BatchRecords]uint64
 	for chunk := range slices.Chunk(keys, len(buf)) {
 		for i, key := range chunk {
 			buf[i] = uint64(format.NewRecord(op, f.space.Scale(layout.Hash(key, f.space.Seed))))
 		}
 		for rest := buf[:len(chunk)]; len(rest) > 0; {
-			w := f.current.Load()
-			n, err := w.Apply(rest)
+			w := f.writer.Load()
+			n, err := w.ChangeAll(rest)
 			for i := 0; found != nil && i < n; i++ {
 				found[done+i] = true
 			}
@@ -117,7 +122,8 @@ func (f *Filter) applyAll(op format.Op, keys [][]byte, found []bool) (done int, 
 				}
 				n, err = n+1, nil
 			}
-			if done, rest = done+n, rest[n:]; err == nil {
+			done, rest = done+n, rest[n:]
+			if err == nil {
 				continue
 			}
 			if err := f.retryOrGrow(w, err); err != nil {

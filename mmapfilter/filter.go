@@ -6,9 +6,13 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/backup"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
@@ -19,12 +23,14 @@ import (
 // again. Lookups go on. Whether a change that met the failure, or any since the last
 // Sync, has taken effect shows in Seq after that Open.
 type Filter struct {
+	view       atomic.Pointer[segments.View] // answers all lookups
 	space      layout.Space
-	current    atomic.Pointer[writer.Writer] // a resize puts another in its place
+	reader     *reader.Reader                // nil unless it is read-only
+	writer     atomic.Pointer[writer.Writer] // nil if it is; a resize puts another in its place, with another view
 	syncWrites bool
 
 	// lifecycle is held throughout a resize, Clear and Close. Whoever finds the writer
-	// frozen or gone waits for it.
+	// frozen waits for it.
 	lifecycle sync.RWMutex
 	closed    atomic.Bool
 }
@@ -32,12 +38,11 @@ type Filter struct {
 // Create makes an empty filter file and opens it. If there is a file at path, the
 // error matches fs.ErrExist.
 func Create(path string, c Config, o *Options) (*Filter, error) {
-	opts := o.internal()
-	if opts.ReadOnly {
+	if o.readOnly() {
 		return nil, fmt.Errorf("cannot create %s: %w", path, ErrReadOnly)
 	}
-	w, err := bulk.CreateAndOpen(vfs.Default, path, layout.Config(c), opts)
-	return newFilter(w, opts, err)
+	w, err := bulk.CreateAndOpen(vfs.Default, path, layout.Config(c), o.internal())
+	return writable(w, o, err)
 }
 
 // Open opens a filter file, and recovers it if its last writer crashed. A file has
@@ -46,9 +51,14 @@ func Create(path string, c Config, o *Options) (*Filter, error) {
 // Open reads only the header of a file that was closed. Each segment is verified
 // when it is first used.
 func Open(path string, o *Options) (*Filter, error) {
-	opts := o.internal()
-	w, err := writer.Open(vfs.Default, path, opts)
-	return newFilter(w, opts, err)
+	if err := o.internal().Check(); err != nil {
+		return nil, err
+	}
+	if o.readOnly() {
+		return readable(reader.Open(vfs.Default, path))
+	}
+	w, err := writer.Open(vfs.Default, path, o.internal())
+	return writable(w, o, err)
 }
 
 // OpenBytes opens the bytes of a filter file for reading, as from go:embed. It does not copy
@@ -56,8 +66,11 @@ func Open(path string, o *Options) (*Filter, error) {
 //
 // They must be those of a closed file or of a backup: others lack their log, and are refused.
 func OpenBytes(data []byte) (*Filter, error) {
-	w, err := writer.OpenBytes(data)
-	return newFilter(w, writer.Options{}, err)
+	file, err := filterfile.OpenBytes(data)
+	if err != nil {
+		return nil, err
+	}
+	return readable(reader.Load(file))
 }
 
 // Backup copies the filter file src to dst. It may run beside a writer, in this process or any
@@ -69,34 +82,55 @@ func OpenBytes(data []byte) (*Filter, error) {
 // file and not in use, and only once the copy is verified. It fails if src is damaged.
 func Backup(dst, src string) error { return backup.Make(vfs.Default, dst, src, backup.Options{}) }
 
-func newFilter(w *writer.Writer, o writer.Options, err error) (*Filter, error) {
+func readable(r *reader.Reader, err error) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Filter{space: w.Segments().Space(), syncWrites: o.SyncWrites}
+	f := &Filter{space: r.View().Space(), reader: r}
+	f.view.Store(r.View())
+	return f, nil
+}
+
+func writable(w *writer.Writer, o *Options, err error) (*Filter, error) {
+	if err != nil {
+		return nil, err
+	}
+	f := &Filter{space: w.View().Space(), syncWrites: o.internal().SyncWrites}
 	f.use(w)
 	return f, nil
 }
 
-// settled waits for a resize or Close to end, and returns the writer after it.
-func (f *Filter) settled() *writer.Writer {
-	f.lifecycle.RLock()
-	defer f.lifecycle.RUnlock()
-	return f.current.Load()
+// use has all calls go to a writer from now on.
+func (f *Filter) use(w *writer.Writer) {
+	f.view.Store(w.View())
+	f.writer.Store(w)
+}
+
+// checkWritable says why the filter takes no changes, if it is closed or read-only.
+func (f *Filter) checkWritable() error {
+	switch {
+	case f.closed.Load():
+		return ErrClosed
+	case f.reader != nil:
+		return ErrReadOnly
+	}
+	return nil
+}
+
+// header returns the header as it would be if the filter were closed now.
+func (f *Filter) header() format.Header {
+	if f.reader != nil {
+		return f.reader.Header()
+	}
+	return f.writer.Load().Header()
 }
 
 // Len returns the number of fingerprints stored.
-func (f *Filter) Len() uint64 {
-	_, count := f.current.Load().Position()
-	return count
-}
+func (f *Filter) Len() uint64 { return f.header().Count }
 
 // Seq returns the number of successful Adds, found Deletes and Clears since the filter
 // was created. A Builder's Adds count, and a merged filter starts at its sources' sum.
-func (f *Filter) Seq() uint64 {
-	seq, _ := f.current.Load().Position()
-	return seq
-}
+func (f *Filter) Seq() uint64 { return f.header().Seq }
 
 // Sync makes all changes so far durable. Concurrent calls share one fsync.
 //
@@ -106,7 +140,10 @@ func (f *Filter) Sync() error {
 	if f.closed.Load() {
 		return ErrClosed
 	}
-	return f.current.Load().Sync()
+	if f.reader != nil {
+		return nil
+	}
+	return f.writer.Load().Sync()
 }
 
 // Resize rewrites the file for another capacity, which must be at least Len. It
@@ -128,17 +165,17 @@ func (f *Filter) Resize(capacity uint64) error {
 func (f *Filter) Clear() error {
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()
-	if f.closed.Load() {
-		return ErrClosed
+	if err := f.checkWritable(); err != nil {
+		return err
 	}
-	return bulk.Clear(f.current.Load(), f.use)
+	return bulk.Clear(f.writer.Load(), f.use)
 }
 
 func (f *Filter) resize(capacity uint64) error {
-	if f.closed.Load() {
-		return ErrClosed
+	if err := f.checkWritable(); err != nil {
+		return err
 	}
-	return bulk.Resize(f.current.Load(), capacity, nil, f.use)
+	return bulk.Resize(f.writer.Load(), capacity, nil, f.use)
 }
 
 // grow doubles the capacity of w, unless someone else has meanwhile.
@@ -150,7 +187,7 @@ func (f *Filter) grow(w *writer.Writer, full error) error {
 	}
 	f.lifecycle.Lock()
 	defer f.lifecycle.Unlock()
-	if f.current.Load() != w || w.Header().Capacity != h.Capacity {
+	if f.writer.Load() != w || w.Header().Capacity != h.Capacity {
 		return nil
 	}
 	// Keys that crowd one segment may need more than one doubling to fit.
@@ -177,5 +214,8 @@ func (f *Filter) Close() error {
 	if f.closed.Swap(true) {
 		return ErrClosed
 	}
-	return f.current.Load().Close()
+	if f.reader != nil {
+		return f.reader.Close()
+	}
+	return f.writer.Load().Close()
 }

@@ -1,12 +1,13 @@
 package mmapfilter
 
 import (
+	"errors"
 	"time"
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
@@ -18,7 +19,7 @@ var (
 	// ErrClosed means that the filter is closed, or the Builder is done.
 	ErrClosed = writer.ErrClosed
 	// ErrReadOnly means that the filter was opened with Options.ReadOnly.
-	ErrReadOnly = writer.ErrReadOnly
+	ErrReadOnly = errors.New("filter is read-only")
 	// ErrLocked means that the file has a writer, or has readers where a writer
 	// wants it.
 	ErrLocked = vfs.ErrLocked
@@ -82,13 +83,14 @@ type Options struct {
 	MaxDirtyBytes int64
 }
 
+func (o *Options) readOnly() bool { return o != nil && o.ReadOnly }
+
 func (o *Options) internal() writer.Options {
 	if o == nil {
 		return writer.Options{}
 	}
 	return writer.Options{
-		ReadOnly:      o.ReadOnly,
-		Policy:        table.Policy(o.Policy),
+		Policy:        grid.Policy(o.Policy),
 		SyncWrites:    o.SyncWrites,
 		SyncInterval:  o.SyncInterval,
 		MaxWALBytes:   o.MaxWALBytes,
@@ -103,20 +105,20 @@ type Policy int
 const (
 	// Adaptive takes the nearest free slot on either side, and lays tombstones
 	// evenly where shifts have grown long. It is the default.
-	Adaptive = Policy(table.Adaptive)
+	Adaptive = Policy(grid.Adaptive)
 	// NoTombstones is the plain quotient filter: a delete pulls later runs back.
-	NoTombstones = Policy(table.NoTombstones)
+	NoTombstones = Policy(grid.NoTombstones)
 	// NoRedistribution leaves tombstones until an add reuses them.
-	NoRedistribution = Policy(table.NoRedistribution)
+	NoRedistribution = Policy(grid.NoRedistribution)
 	// AmortizedClean also cleans the tombstones that a delete or a lookup meets.
-	AmortizedClean = Policy(table.AmortizedClean)
+	AmortizedClean = Policy(grid.AmortizedClean)
 	// BetweenRuns now and then shrinks each stretch of tombstones to one.
-	BetweenRuns = Policy(table.BetweenRuns)
+	BetweenRuns = Policy(grid.BetweenRuns)
 	// CleanUp now and then puts one tombstone after every run that it can.
-	CleanUp = Policy(table.CleanUp)
+	CleanUp = Policy(grid.CleanUp)
 	// Graveyard now and then lays half of the free slots evenly, as tombstones.
-	Graveyard = Policy(table.Graveyard)
+	Graveyard = Policy(grid.Graveyard)
 )
 
 // String returns the name of the policy's constant.
-func (p Policy) String() string { return table.Policy(p).String() }
+func (p Policy) String() string { return grid.Policy(p).String() }

@@ -1,6 +1,7 @@
 package mmapfilter
 
 import (
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/writer"
@@ -77,10 +78,15 @@ type Counters struct {
 
 // Counters describes the filter in constant time. It reads no segment, and does not wait for
 // a resize, so it suits a metrics endpoint.
-func (f *Filter) Counters() Counters { return countersOf(f.current.Load()) }
+func (f *Filter) Counters() Counters {
+	if w := f.writer.Load(); w != nil {
+		return countersOf(w.View(), w.Header(), w.Activity())
+	}
+	r := f.reader
+	return countersOf(r.View(), r.Header(), writer.Activity{LogBytes: r.Replayed * uint64(r.Header().RecordBytes()), DirtyBytes: uint64(r.PrivateBytes)})
+}
 
-func countersOf(w *writer.Writer) Counters {
-	h, activity := w.Header(), w.Activity()
+func countersOf(view *segments.View, h format.Header, activity writer.Activity) Counters {
 	c := Counters{
 		Len:           h.Count,
 		Seq:           h.Seq,
@@ -100,10 +106,10 @@ func countersOf(w *writer.Writer) Counters {
 	if c.Len > 0 {
 		c.BitsPerKey = 8 * float64(c.FileBytes) / float64(c.Len)
 	}
-	if err := w.Segments().Fault(); err != nil {
+	if err := view.Fault(); err != nil {
 		c.Fault = err.Error()
 	}
-	c.DamagedSegments, c.LostSegments = w.Segments().Blind()
+	c.DamagedSegments, c.LostSegments = view.Blind()
 	blind := float64(c.DamagedSegments+c.LostSegments) / float64(c.Segments)
 	c.ExpectedRate = min(blind+layout.Rate(h.Geometry, c.Len), 1)
 	c.RateAtCapacity = min(blind+layout.Rate(h.Geometry, c.Capacity), 1)
@@ -115,20 +121,20 @@ func countersOf(w *writer.Writer) Counters {
 func (f *Filter) Stats() Stats {
 	f.lifecycle.RLock()
 	defer f.lifecycle.RUnlock()
-	w := f.current.Load()
+	view := f.view.Load()
 	var (
 		tombstones   uint64
 		fill         [20]uint64
-		segmentSlots = layout.SegmentSlots(w.Header().Geometry)
+		segmentSlots = layout.SegmentSlots(view.Geometry())
 	)
 	const bins = uint64(len(fill))
-	w.Segments().EachSegment(func(g segments.Stats) {
+	view.EachSegment(func(g segments.Stats) {
 		if g.State == segments.Sound {
 			tombstones += uint64(g.Tombstones)
 			fill[min(uint64(g.Count)*bins/segmentSlots, bins-1)]++
 		}
 	})
-	c := countersOf(w)
+	c := f.Counters()
 	return Stats{
 		Len: c.Len, Seq: c.Seq, Capacity: c.Capacity, MaxCapacity: c.MaxCapacity,
 		Slots: c.Slots, Load: c.Load, Tombstones: tombstones,

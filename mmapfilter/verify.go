@@ -11,11 +11,12 @@ import (
 // A filter verifies each segment when it first uses it, and then trusts it. So a program that keeps a filter open
 // for long should call Verify now and then, to find what the disk has damaged since. It reads the whole file.
 func (f *Filter) Verify() error {
-	for w := f.current.Load(); w != nil && !f.closed.Load(); w = f.successor(w) {
-		if gone := w.Segments().Verify(0, w.Segments().Len()); gone {
+	for view := f.view.Load(); view != nil; view = view.Successor() {
+		gone := view.Verify(0, view.Len())
+		if gone {
 			continue
 		}
-		err := w.Segments().Fault()
+		err := view.Fault()
 		if err != nil && !errors.Is(err, ErrCorrupt) {
 			err = fmt.Errorf("%w: %w", ErrCorrupt, err)
 		}

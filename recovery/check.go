@@ -7,11 +7,11 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/reader"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // CheckOptions are the options of Check. A nil *CheckOptions means the defaults.
@@ -31,17 +31,17 @@ func Check(path string, o *CheckOptions) (Report, error) {
 		result, err := inspectStore(dir, false, o.Progress)
 		return result.Report, err
 	}
-	w, report, err := examine(path, vfs.Read, false, o.Progress)
-	if w != nil {
-		err = w.Close()
+	file, report, err := examine(path, vfs.Read, false, o.Progress)
+	if file != nil {
+		err = file.Close()
 	}
 	return report, err
 }
 
-// examine checks a file, and returns what is left of it as an open writer. There is
+// examine checks a file, and returns what is left of it as an open reader. There is
 // none after an error, or if the file has no header. A segment that cannot be read is an
 // error, unless it is to be written off.
-func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, total int64) error) (*writer.Writer, Report, error) {
+func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, total int64) error) (*reader.Reader, Report, error) {
 	c := checker{Report: Report{Findings: []Finding{}}}
 	f, err := filterfile.Open(vfs.Default, path, mode)
 	if errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrForeign) {
@@ -51,19 +51,19 @@ func examine(path string, mode vfs.Mode, writeOff bool, progress func(done, tota
 	if err != nil {
 		return nil, Report{}, err
 	}
-	w, err := writer.Load(f, writer.Options{Salvage: true})
+	file, err := reader.Salvage(f)
 	if err != nil {
 		return nil, Report{}, err
 	}
-	w.Segments().Scan() // for as long as it is open
+	file.View().Scan() // for as long as it is open
 	c.Segments = f.Header.Segments
-	c.Seq, c.Len = w.Position()
+	c.Seq, c.Len = file.Header().Seq, file.Header().Count
 	c.checkFile(f)
-	c.checkLog(w)
-	if err := c.checkSegments(w, writeOff, progress); err != nil {
-		return nil, Report{}, errors.Join(err, w.Close())
+	c.checkLog(file)
+	if err := c.checkSegments(file, writeOff, progress); err != nil {
+		return nil, Report{}, errors.Join(err, file.Close())
 	}
-	return w, c.Report, nil
+	return file, c.Report, nil
 }
 
 const (
@@ -135,32 +135,32 @@ func (c *checker) checkFile(f *filterfile.File) {
 	}
 }
 
-func (c *checker) checkLog(w *writer.Writer) {
-	where := "log " + wal.Path(w.File().Path)
-	switch r := w.Recovery(); {
-	case r.LogFault != nil:
-		c.add(Finding{Kind: BadLog, Where: where, What: describe(r.LogFault)})
-	case r.Pending:
-		c.add(Finding{Kind: PendingLog, Where: where, What: fmt.Sprintf("%d operations await replay", r.Replayed)})
+func (c *checker) checkLog(file *reader.Reader) {
+	where := "log " + wal.Path(file.File().Path)
+	switch {
+	case file.LogFault != nil:
+		c.add(Finding{Kind: BadLog, Where: where, What: describe(file.LogFault)})
+	case file.File().Header.LogID != 0:
+		c.add(Finding{Kind: PendingLog, Where: where, What: fmt.Sprintf("%d operations await replay", file.Replayed)})
 	}
 }
 
-func (c *checker) checkSegments(w *writer.Writer, writeOff bool, progress func(done, total int64) error) error {
+func (c *checker) checkSegments(file *reader.Reader, writeOff bool, progress func(done, total int64) error) error {
 	var (
-		g        = w.File().Header.Geometry
-		present  = uint64(w.Segments().Len())
+		g        = file.File().Header.Geometry
+		present  = uint64(file.View().Len())
 		contents segments.Contents
 		count    uint64
 	)
 	for i := range present {
-		n, err := w.Segments().Examine(int(i), &contents)
+		n, err := file.View().Examine(int(i), &contents)
 		if err != nil {
 			return err
 		}
 		switch contents.State {
 		case segments.Unreadable:
 			if !writeOff {
-				return w.Segments().SegmentError(int(i), contents.Fault)
+				return file.View().SegmentError(int(i), contents.Fault)
 			}
 			fallthrough
 		case segments.Damaged:

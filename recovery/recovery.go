@@ -95,5 +95,5 @@ func replay(path string, maxDirtyBytes int64) (operations uint64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	return w.Recovery().Replayed, w.Close()
+	return w.Replayed(), w.Close()
 }

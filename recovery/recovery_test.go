@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
@@ -221,10 +221,10 @@ func TestCheckFindsARemainderThatNoKeyHas(t *testing.T) {
 			segment := s.segment(b, i)
 			seal, err := format.DecodeSeal(segment, s.FileID, i)
 			testkit.Check(t, err)
-			lines := table.New(segment[format.SealBytes:], int(s.Width))
+			lines := grid.New(segment[format.SealBytes:], int(s.Width))
 			entries := lines.AppendEntries(nil)
 			last := &entries[len(entries)-1]
-			*last = table.NewEntry(last.Bucket(), uint32(s.Radix)+1)
+			*last = grid.NewEntry(last.Bucket(), uint32(s.Radix)+1)
 			lines.Fill(entries)
 			seal.Put(segment, s.FileID, i)
 		}), nil, func(*simfs.FS) {

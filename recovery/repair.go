@@ -9,10 +9,10 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // RepairOptions are the options of Repair. A nil *RepairOptions means the defaults.
@@ -70,14 +70,14 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 		}
 		return inspectStore(dir, true, o.Progress)
 	}
-	w, report, err := examine(path, vfs.Write, o.Keys != nil || o.Force, o.Progress)
+	file, report, err := examine(path, vfs.Write, o.Keys != nil || o.Force, o.Progress)
 	if err != nil {
 		return Result{}, err
 	}
-	r := repair{Result: Result{Report: report}, opts: o, old: w}
+	r := repair{Result: Result{Report: report}, opts: o, old: file}
 	r.distrustAll = report.has(BadLog, BadCount)
 	switch {
-	case w == nil:
+	case file == nil:
 		r.Refusal = "without a header, nothing says how keys were stored"
 		return r.Result, nil
 	case r.distrustAll && o.Keys == nil && !o.Force:
@@ -85,7 +85,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 	case !report.Sound() || o.Keys != nil && report.has(LostSegments):
 		err = r.rewrite()
 	}
-	if err = errors.Join(err, w.Close()); err == nil && report.Sound() && !r.Repaired && report.has(PendingLog) {
+	if err = errors.Join(err, file.Close()); err == nil && report.Sound() && !r.Repaired && report.has(PendingLog) {
 		_, err = replay(path, o.MaxDirtyBytes)
 	}
 	return r.Result, err
@@ -94,7 +94,7 @@ func Repair(path string, o *RepairOptions) (Result, error) {
 type repair struct {
 	Result
 	opts        *RepairOptions
-	old         *writer.Writer
+	old         *reader.Reader
 	distrustAll bool // even a segment that verifies may lack keys
 	fewKeys     bool // there are fewer keys than the filter held, and no Force
 	comparison
@@ -130,7 +130,7 @@ func (r *repair) rewrite() (err error) {
 }
 
 func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
-	keys := bulk.NewKeySet(t, r.old.Segments().Space().Seed, false)
+	keys := bulk.NewKeySet(t, r.old.View().Space().Seed, false)
 	for key, err := range r.opts.Keys {
 		if err == nil {
 			err = keys.Add(key)
@@ -141,7 +141,7 @@ func (r *repair) readKeys(t *vfs.Temp) (bulk.Source, error) {
 	}
 	count, err := keys.Finish()
 	r.fewKeys = count < r.Len && !r.opts.Force
-	return keys.Source(r.old.Segments().Space()), err
+	return keys.Source(r.old.View().Space()), err
 }
 
 // source returns the contents of the repaired file, one segment to a call. The
@@ -153,9 +153,10 @@ func (r *repair) source(keys bulk.Source) bulk.Source {
 		slots  = int(layout.SegmentSlots(r.old.Header().Geometry))
 	)
 	return func(dst []uint64, limit uint64) (listed []uint64, lost bool, err error) {
-		if i++; i >= r.old.Segments().Len() {
+		i++
+		if i >= r.old.View().Len() {
 			stored = segments.Contents{State: segments.Damaged}
-		} else if err := r.old.Segments().Read(i, &stored); err != nil {
+		} else if err := r.old.View().Read(i, &stored); err != nil {
 			return nil, false, err
 		}
 		var unlisted []uint64

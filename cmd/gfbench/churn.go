@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // churnInTurns measures named churners at one load.
@@ -29,7 +29,7 @@ func runChurn(b *bench) error {
 	for _, load := range loads {
 		label := strconv.Itoa(load)
 		var churners []*churner
-		for p := range table.Policies {
+		for p := range grid.Policies {
 			churners = append(churners, newChurner(newRow(p, b.paperSegments()), load, b.size(1, 3)))
 			progress()
 		}
@@ -37,7 +37,7 @@ func runChurn(b *bench) error {
 		for i, policy := range policies {
 			s.add(quantile(churners[i].latencies(b.size(20_000, 500_000)), 0.999), "tail", policy, label)
 			of := func(what string) float64 { return s.median(what, policy, label) }
-			baseline := s.median("churn", table.NoTombstones.String(), label)
+			baseline := s.median("churn", grid.NoTombstones.String(), label)
 			r.add([]string{label + "%", policy}, of("churn"), baseline/of("churn"), of("shifted"), of("tail"), of("hit"))
 		}
 		progress()
@@ -61,7 +61,7 @@ const cachedSegments = 16
 
 func runDecay(b *bench) error {
 	s, progress := samples{}, newProgress("decay", 1)
-	young, old := newChurner(newRow(table.Adaptive, cachedSegments), 95, 1), newChurner(newRow(table.Adaptive, cachedSegments), 95, b.size(3, 20))
+	young, old := newChurner(newRow(grid.Adaptive, cachedSegments), 95, 1), newChurner(newRow(grid.Adaptive, cachedSegments), 95, b.size(3, 20))
 	names := []string{"1", strconv.Itoa(b.size(3, 20))}
 	churnInTurns(b, s, "95", names, []*churner{young, old})
 	progress()

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // The figures are not judged: only that each subcommand runs and reports some.
@@ -50,10 +50,10 @@ func TestQuickRuns(t *testing.T) {
 
 // A copied segment must go on deleting keys that it really has.
 func TestChurnerKeepsItsLoad(t *testing.T) {
-	c := newChurner(newRow(table.Adaptive, 20), 90, 0)
+	c := newChurner(newRow(grid.Adaptive, 20), 90, 0)
 	c.churn(100_000)
 	for s := range c.oldest {
-		if count, err := c.table(s).Check(); count != c.keys || err != nil {
+		if count, err := c.grid(s).Check(); count != c.keys || err != nil {
 			t.Errorf("segment %d holds %d keys of %d: %v", s, count, c.keys, err)
 		}
 	}

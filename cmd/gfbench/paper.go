@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // paperSegments returns the segments that make up the paper's 2^25 slots.
@@ -42,7 +42,7 @@ func (t *trial) turns(op string, load, n int, do func(r *row, i int)) {
 		}
 	}
 	for p, ns := range total {
-		t.add(1e3*float64(n)/ns, t.pattern, op, table.Policy(p).String(), strconv.Itoa(load))
+		t.add(1e3*float64(n)/ns, t.pattern, op, grid.Policy(p).String(), strconv.Itoa(load))
 	}
 }
 
@@ -70,8 +70,8 @@ func (t *trial) step(up bool) {
 func runPatterns(b *bench) error {
 	s, progress := samples{}, newProgress("the paper's patterns", b.rounds*(19+19+18))
 	newTrial := func(pattern string) *trial {
-		var all []table.Policy
-		for p := range table.Policies {
+		var all []grid.Policy
+		for p := range grid.Policies {
 			all = append(all, p)
 		}
 		return &trial{samples: s, rows: newRows(b.paperSegments(), all...), pattern: pattern, lookups: b.size(10_000, 200_000)}
@@ -115,7 +115,7 @@ func reportPatterns(b *bench, s samples) error {
 					continue
 				}
 				all.add([]string{pattern, op, strconv.Itoa(load)}, speeds...)
-				ratio := speeds[table.Adaptive] / slices.Max(speeds[table.Adaptive+1:])
+				ratio := speeds[grid.Adaptive] / slices.Max(speeds[grid.Adaptive+1:])
 				if sum, n = sum+ratio, n+1; ratio < worst {
 					worst, worstLoad = ratio, load
 				}

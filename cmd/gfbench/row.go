@@ -3,51 +3,51 @@ package main
 import (
 	"math/bits"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 const (
 	rowWidth     = 8
-	segmentBytes = table.MaxLines * table.LineBytes
+	segmentBytes = grid.MaxLines * grid.LineBytes
 )
 
-var segmentSlots = table.MaxLines * table.LineSlots(rowWidth)
+var segmentSlots = grid.MaxLines * grid.LineSlots(rowWidth)
 
 // A row is the segments of a filter under one policy, with no file, log or lock.
 type row struct {
-	*table.Editor
+	*grid.Editor
 	data    []byte
 	stride  int // bytes from one segment to the next
-	tallies []table.Tally
+	tallies []grid.Tally
 	tidies  bool
 }
 
-func newRow(p table.Policy, segments int) *row { return newRows(segments, p)[0] }
+func newRow(p grid.Policy, segments int) *row { return newRows(segments, p)[0] }
 
 // newRows returns a row for each policy. Their segments alternate in memory, since one
 // stretch of it can be a sixth slower than another.
-func newRows(segments int, policies ...table.Policy) (rows []*row) {
+func newRows(segments int, policies ...grid.Policy) (rows []*row) {
 	stride := len(policies) * segmentBytes
 	data := make([]byte, segments*stride)
 	for i := 0; i < len(data); i += 4096 {
 		data[i] = 0 // take the page faults now
 	}
 	for i, p := range policies {
-		rows = append(rows, &row{table.NewEditor(p), data[i*segmentBytes:], stride, make([]table.Tally, segments), p.TidiesOnLookup()})
+		rows = append(rows, &row{grid.NewEditor(p), data[i*segmentBytes:], stride, make([]grid.Tally, segments), p.TidiesOnLookup()})
 	}
 	return rows
 }
 
 func policyNames() (names []string) {
-	for p := range table.Policies {
+	for p := range grid.Policies {
 		names = append(names, p.String())
 	}
 	return names
 }
 
-func (r *row) slots() int                    { return len(r.tallies) * segmentSlots }
-func (r *row) bytes(segment int) []byte      { return r.data[segment*r.stride:][:segmentBytes] }
-func (r *row) table(segment int) table.Table { return table.New(r.bytes(segment), rowWidth) }
+func (r *row) slots() int                 { return len(r.tallies) * segmentSlots }
+func (r *row) bytes(segment int) []byte   { return r.data[segment*r.stride:][:segmentBytes] }
+func (r *row) grid(segment int) grid.Grid { return grid.New(r.bytes(segment), rowWidth) }
 
 // pick returns a number below n, and bits for the next choice.
 func pick(random uint64, n int) (int, uint64) {
@@ -55,25 +55,25 @@ func pick(random uint64, n int) (int, uint64) {
 	return int(choice), rest
 }
 
-func placeIn(segment int, random uint64) table.Place {
-	bucket, random := pick(random, table.MaxLines*table.LineBuckets)
+func placeIn(segment int, random uint64) grid.Place {
+	bucket, random := pick(random, grid.MaxLines*grid.LineBuckets)
 	rem, _ := pick(random, 1<<rowWidth-1)
-	return table.Place{Table: segment, Bucket: bucket, Remainder: uint32(rem) + 1}
+	return grid.Place{Grid: segment, Bucket: bucket, Remainder: uint32(rem) + 1}
 }
 
 // place returns where key number i goes.
-func (r *row) place(i int) table.Place { return placeIn(pick(mix(uint64(i)), len(r.tallies))) }
+func (r *row) place(i int) grid.Place { return placeIn(pick(mix(uint64(i)), len(r.tallies))) }
 
-func (r *row) add(p table.Place) {
-	r.Add(r.table(p.Table), &r.tallies[p.Table], p.Bucket, p.Remainder)
+func (r *row) add(p grid.Place) {
+	r.Add(r.grid(p.Grid), &r.tallies[p.Grid], p.Bucket, p.Remainder)
 }
 
-func (r *row) delete(p table.Place) {
-	r.Delete(r.table(p.Table), &r.tallies[p.Table], p.Bucket, p.Remainder)
+func (r *row) delete(p grid.Place) {
+	r.Delete(r.grid(p.Grid), &r.tallies[p.Grid], p.Bucket, p.Remainder)
 }
 
-func (r *row) lookUp(p table.Place) {
-	t := r.table(p.Table)
+func (r *row) lookUp(p grid.Place) {
+	t := r.grid(p.Grid)
 	if t.Contains(p.Bucket, p.Remainder); r.tidies {
 		r.Tidy(t, p.Bucket)
 	}
@@ -115,7 +115,7 @@ func newChurner(r *row, load, turnovers int) *churner {
 }
 
 // key returns the place of a segment's i-th oldest key.
-func (c *churner) key(segment, i int) table.Place {
+func (c *churner) key(segment, i int) grid.Place {
 	return placeIn(segment, mix(uint64(c.oldest[segment]+i)))
 }
 

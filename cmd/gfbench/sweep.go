@@ -6,33 +6,33 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A variant is Adaptive with other numbers.
 type variant struct {
 	name string
-	table.Tuning
+	grid.Tuning
 }
 
 // variants change one number of the default at a time. Where the default seldom
 // redistributes, its window and density hardly show, so they also run with a
 // threshold of 0.
 func variants() []variant {
-	base := table.NewEditor(table.Adaptive).Tuning
+	base := grid.NewEditor(grid.Adaptive).Tuning
 	eager := base
 	eager.Threshold = 0
 	all := []variant{{fmt.Sprintf("default: window %g, density %g, threshold %g, bias %g", base.Window, base.Density, base.Threshold, base.Bias), base}}
-	vary := func(from table.Tuning, name string, field func(*table.Tuning) *float64, values ...float64) {
+	vary := func(from grid.Tuning, name string, field func(*grid.Tuning) *float64, values ...float64) {
 		for _, value := range values {
 			*field(&from) = value
 			all = append(all, variant{fmt.Sprintf("%s %g", name, value), from})
 		}
 	}
-	vary(base, "bias", func(t *table.Tuning) *float64 { return &t.Bias }, 0, 1, 4)
-	vary(base, "threshold", func(t *table.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 1000, math.Inf(1))
-	vary(eager, "threshold 0, window", func(t *table.Tuning) *float64 { return &t.Window }, 0.25, 2, 4)
-	vary(eager, "threshold 0, density", func(t *table.Tuning) *float64 { return &t.Density }, 0.25, 0.9)
+	vary(base, "bias", func(t *grid.Tuning) *float64 { return &t.Bias }, 0, 1, 4)
+	vary(base, "threshold", func(t *grid.Tuning) *float64 { return &t.Threshold }, 0, 30, 100, 300, 1000, math.Inf(1))
+	vary(eager, "threshold 0, window", func(t *grid.Tuning) *float64 { return &t.Window }, 0.25, 2, 4)
+	vary(eager, "threshold 0, density", func(t *grid.Tuning) *float64 { return &t.Density }, 0.25, 0.9)
 	return all
 }
 
@@ -41,7 +41,7 @@ func runSweep(b *bench) error {
 	fills, loads := []int{0, 85, 95, 98, 100}, []int{90, 95, 98}
 	s, progress := samples{}, newProgress("the sweep", 3*b.rounds+len(loads)+1)
 	newVariant := func(v variant) *row {
-		r := newRow(table.Adaptive, segments)
+		r := newRow(grid.Adaptive, segments)
 		r.Tuning = v.Tuning
 		return r
 	}
@@ -81,12 +81,12 @@ func runSweep(b *bench) error {
 	return b.show("sweep", r)
 }
 
-// sweepInherited times the first changes to a table that NoRedistribution has aged.
+// sweepInherited times the first changes to a grid that NoRedistribution has aged.
 func sweepInherited(b *bench, s samples, all []variant, segments int) {
-	aged := newChurner(newRow(table.NoRedistribution, segments), 98, b.size(0, 3))
+	aged := newChurner(newRow(grid.NoRedistribution, segments), 98, b.size(0, 3))
 	for range b.rounds {
 		for _, v := range all {
-			c := &churner{row: newRow(table.Adaptive, segments), keys: aged.keys, oldest: slices.Clone(aged.oldest)}
+			c := &churner{row: newRow(grid.Adaptive, segments), keys: aged.keys, oldest: slices.Clone(aged.oldest)}
 			c.Tuning = v.Tuning
 			copy(c.data, aged.data)
 			for i, tally := range aged.tallies {

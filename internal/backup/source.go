@@ -18,8 +18,7 @@ import (
 // A source is a pinned filter file, and its log if the header names one.
 type source struct {
 	*filterfile.File
-	log    vfs.File
-	closed bool
+	log vfs.File
 }
 
 func openSource(fsys vfs.FS, path string) (*source, error) {
@@ -40,12 +39,10 @@ func openSource(fsys vfs.FS, path string) (*source, error) {
 	return s, nil
 }
 
+// close can be called again.
 func (s *source) close() (err error) {
-	if s.closed {
-		return nil
-	}
-	if s.closed = true; s.log != nil {
-		err = s.log.Close()
+	if s.log != nil {
+		err, s.log = s.log.Close(), nil
 	}
 	return errors.Join(err, s.Close())
 }
@@ -108,7 +105,8 @@ func (s *source) untear(segment []byte, i uint64) error {
 		if err := s.read(segment, i); err != nil {
 			return err
 		}
-		if fault = verify(); fault == nil || s.log == nil {
+		fault = verify()
+		if fault == nil || s.log == nil {
 			break
 		}
 		if err := s.patch(segment, s.Header.SegmentOffset(i)); err != nil {

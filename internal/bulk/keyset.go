@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/budget"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
@@ -41,7 +41,7 @@ type KeySet struct {
 // NewKeySet returns an empty set that spills beside t. If unique is set, a key
 // that is added again counts once.
 func NewKeySet(t *vfs.Temp, seed uint64, unique bool) *KeySet {
-	k := &KeySet{seed: seed, copies: table.MaxCopies, limit: min(memoryKeys, keysIn(budget.Sorting())), temp: t}
+	k := &KeySet{seed: seed, copies: grid.MaxCopies, limit: min(memoryKeys, keysIn(budget.Sorting())), temp: t}
 	if unique {
 		k.copies = 1
 	}
@@ -168,7 +168,8 @@ func (k *KeySet) reader() HashReader {
 			if len(hashes) <= crowd {
 				continue
 			}
-			if hashes = k.sorted(hashes); len(hashes) > crowd {
+			hashes = k.sorted(hashes)
+			if len(hashes) > crowd {
 				return nil, fmt.Errorf("%w: over %d keys fall in one segment", writer.ErrFull, crowd)
 			}
 		}

@@ -7,9 +7,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
@@ -24,7 +24,7 @@ func TestKeySetEqualsModelAcrossSpills(t *testing.T) {
 		testkit.Check(t, err)
 		space := layout.Space{Seed: rapid.Uint64().Draw(t, "seed"), Universe: 1 << 62}
 		unique := rapid.Bool().Draw(t, "unique")
-		set, most := NewKeySet(temp, space.Seed, unique), table.MaxCopies
+		set, most := NewKeySet(temp, space.Seed, unique), grid.MaxCopies
 		if set.limit = rapid.SampledFrom([]int{500, 3 * blockKeys, memoryKeys}).Draw(t, "limit"); unique {
 			most = 1
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/budget"
 	"github.com/graveyard-filter/graveyard/internal/hashsort"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
@@ -30,13 +31,13 @@ func Resize(w *writer.Writer, capacity uint64, progress Progress, install func(*
 			return w.RaiseCapacity(capacity)
 		}
 	}
-	defer w.Segments().Scan()()
+	defer w.View().Scan()()
 	return rewrite(w, progress, install, func(old format.Header) (format.Header, Source, error) {
 		h, err := layout.Resized(old, capacity)
 		if err == nil && capacity < h.Count {
 			err = fmt.Errorf("%w: a capacity of %d is below the %d keys stored", writer.ErrFull, capacity, h.Count)
 		}
-		return h, sourceOf(w, new(segments.Contents), math.MaxInt), cmp.Or(err, w.Segments().Fault())
+		return h, sourceOf(w.View(), new(segments.Contents), math.MaxInt), cmp.Or(err, w.View().Fault())
 	})
 }
 
@@ -75,9 +76,8 @@ func rewrite(w *writer.Writer, progress Progress, install func(*writer.Writer), 
 //
 // It reads segments through a buffer that other sources may share. Of each it keeps about so many
 // fingerprints at most, and reads it again for the others.
-func sourceOf(w *writer.Writer, buffer *segments.Contents, keep int) Source {
+func sourceOf(view *segments.View, buffer *segments.Contents, keep int) Source {
 	var (
-		set        = w.Segments()
 		segment    int
 		isLost     bool
 		kept, rest []uint64 // the second is what is yet to be returned of the first
@@ -86,18 +86,19 @@ func sourceOf(w *writer.Writer, buffer *segments.Contents, keep int) Source {
 	return func(dst []uint64, limit uint64) (_ []uint64, lost bool, _ error) {
 		for from < limit {
 			if from == to {
-				if from == set.Limit(segment) {
+				if from == view.Limit(segment) {
 					segment++
 				}
-				if err := set.Read(segment, buffer); err != nil {
+				if err := view.Read(segment, buffer); err != nil {
 					return nil, false, err
 				}
 				if buffer.Fault != nil {
-					return nil, false, set.SegmentError(segment, buffer.Fault)
+					return nil, false, view.SegmentError(segment, buffer.Fault)
 				}
 				first, _ := slices.BinarySearch(buffer.Fingerprints, from)
 				unread := buffer.Fingerprints[first:]
-				if to = set.Limit(segment); len(unread) > keep {
+				to = view.Limit(segment)
+				if len(unread) > keep {
 					to = unread[keep-1] + 1
 				}
 				n, _ := slices.BinarySearch(unread, to)
@@ -126,21 +127,21 @@ func Merge(fsys vfs.FS, dst string, srcs []string, o Options) (err error) {
 
 	var (
 		h       format.Header
-		sources []*writer.Writer
+		sources []*segments.View
 	)
 	for i, path := range srcs {
-		w, openErr := writer.Open(fsys, path, writer.Options{ReadOnly: true})
+		r, openErr := reader.Open(fsys, path)
 		if openErr != nil {
 			return openErr
 		}
-		defer func() { err = errors.Join(err, w.Close()) }()
+		defer func() { err = errors.Join(err, r.Close()) }()
 		if i == 0 {
-			h = w.Header()
-		} else if h, err = combine(h, w.Header()); err != nil {
+			h = r.Header()
+		} else if h, err = combine(h, r.Header()); err != nil {
 			return fmt.Errorf("%s and %s: %w", srcs[0], path, err)
 		}
-		defer w.Segments().Scan()()
-		sources = append(sources, w)
+		defer r.View().Scan()()
+		sources = append(sources, r.View())
 	}
 	if h, err = layout.Resized(h, max(h.Capacity, h.Count)); err != nil {
 		return err
@@ -163,14 +164,14 @@ func combine(a, b format.Header) (format.Header, error) {
 	return a, nil
 }
 
-func union(files []*writer.Writer, memory int64) Source {
+func union(files []*segments.View, memory int64) Source {
 	var (
 		sources []Source
 		sorter  hashsort.Sorter
 		buffer  segments.Contents
 	)
-	for _, w := range files {
-		sources = append(sources, sourceOf(w, &buffer, max(keysIn(memory)/len(files), 256)))
+	for _, view := range files {
+		sources = append(sources, sourceOf(view, &buffer, max(keysIn(memory)/len(files), 256)))
 	}
 	return func(dst []uint64, limit uint64) (_ []uint64, anyLost bool, err error) {
 		for _, src := range sources {

@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 func TestMergeInLittleMemoryLosesNothing(t *testing.T) {
@@ -34,14 +34,14 @@ func TestMergeInLittleMemoryLosesNothing(t *testing.T) {
 	}
 	testkit.Check(t, Merge(fsys, "merged", paths, Options{Memory: 1}))
 
-	w, err := writer.Open(fsys, "merged", writer.Options{ReadOnly: true})
+	w, err := reader.Open(fsys, "merged")
 	testkit.Check(t, err)
 	var (
 		got      []uint64
 		contents segments.Contents
 	)
-	for i := range w.Segments().Len() {
-		testkit.Check(t, errors.Join(w.Segments().Read(i, &contents), contents.Fault))
+	for i := range w.View().Len() {
+		testkit.Check(t, errors.Join(w.View().Read(i, &contents), contents.Fault))
 		got = append(got, contents.Fingerprints...)
 	}
 	if slices.Sort(want); !slices.Equal(got, want) {

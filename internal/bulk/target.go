@@ -83,7 +83,8 @@ func (t *Target) taken() error { return &fs.PathError{Op: "create", Path: t.path
 func (t *Target) write(h format.Header, withinCapacity bool, source func() Source, progress Progress) error {
 	for room := h.Capacity; ; {
 		err := Write(t.Temp, h, source(), progress)
-		if room += room/8 + 1; !errors.Is(err, writer.ErrFull) || !withinCapacity || room > 3*h.Capacity {
+		room += room/8 + 1
+		if !errors.Is(err, writer.ErrFull) || !withinCapacity || room > 3*h.Capacity {
 			return err
 		}
 		roomier, sizeErr := layout.Resized(h, room)

@@ -9,8 +9,8 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/layout"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/writer"
 )
@@ -94,10 +94,10 @@ func PutHeaders(t *vfs.Temp, h format.Header) error {
 // A segmentWriter turns a source into segments, and counts what went into them.
 type segmentWriter struct {
 	header       *format.Header
-	splitter     table.Splitter
+	splitter     grid.Splitter
 	src          Source
 	fingerprints []uint64
-	entries      []table.Entry
+	entries      []grid.Entry
 }
 
 func (w *segmentWriter) fill(segment []byte, i int) (err error) {
@@ -107,12 +107,12 @@ func (w *segmentWriter) fill(segment []byte, i int) (err error) {
 	}
 	w.entries = w.entries[:0]
 	if !seal.Lost {
-		for _, fingerprint := range capCopies(w.fingerprints, table.MaxCopies) {
+		for _, fingerprint := range capCopies(w.fingerprints, grid.MaxCopies) {
 			p := w.splitter.Place(fingerprint)
-			w.entries = append(w.entries, table.NewEntry(p.Bucket, p.Remainder))
+			w.entries = append(w.entries, grid.NewEntry(p.Bucket, p.Remainder))
 		}
 	}
-	if !table.New(segment[format.SealBytes:], int(w.header.Width)).Fill(w.entries) {
+	if !grid.New(segment[format.SealBytes:], int(w.header.Width)).Fill(w.entries) {
 		return fmt.Errorf("%w: %d keys fall in segment %d, which cannot hold them at a capacity of %d",
 			writer.ErrFull, len(w.entries), i, w.header.Capacity)
 	}

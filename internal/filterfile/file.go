@@ -4,7 +4,8 @@
 //
 // # Terms
 //
-// The header has two copies, of which the one with the higher generation counts. A file whose
+// The header has two copies. Each has a revision, which format.Header calls Generation, and the higher one counts.
+// A file whose
 // header names a log is pending: it needs that log.
 //
 // A file is displaced once its name leads to another, or another program has written over it.
@@ -42,11 +43,12 @@ type File struct {
 	Header       format.Header
 	HeaderFaults [2]error
 	Bytes        int64
-	// ResumedAt is the generation with which this writer took over another's log, or 0.
+	// ResumedAt is the revision with which this writer took over another's log, or 0.
 	ResumedAt uint64
 
 	spare   int // the copy that Header was not read from
 	backups backupTimeouts
+	closed  bool
 }
 
 // Open opens and locks a filter file, and reads its header.
@@ -114,7 +116,7 @@ func Watch(fsys vfs.FS, path string) (*File, error) {
 	}
 	pinner, pins := handle.(vfs.Pinner)
 	if pins {
-		pinner.Pin(0) // which is below whatever the generation turns out to be
+		pinner.Pin(0) // which is below whatever the revision turns out to be
 	}
 	f, err := Adopt(fsys, path, handle)
 	if pins && err == nil {
@@ -195,6 +197,26 @@ func (f *File) whyNoHeader() error {
 		}
 	}
 	return format.ErrForeign
+}
+
+// HeaderOffset returns where the copy is that Header was read from.
+func (f *File) HeaderOffset() int64 { return int64(1-f.spare) * format.PageBytes }
+
+// CheckSize fails if the file is too short for its segments.
+func (f *File) CheckSize() error {
+	if want := f.Header.SegmentOffset(f.Header.Segments); f.Bytes < want {
+		return fmt.Errorf("%w: truncated to %d of %d bytes; run gffsck", format.ErrCorrupt, f.Bytes, want)
+	}
+	return nil
+}
+
+// Close closes the file, unless it has done so before.
+func (f *File) Close() error {
+	if f.closed {
+		return nil
+	}
+	f.closed = true
+	return f.File.Close()
 }
 
 // WholeSegments returns how many segments the file is long enough for.

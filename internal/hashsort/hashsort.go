@@ -6,7 +6,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A Sorter sorts values that are spread about evenly, as hashes are, in
@@ -39,7 +39,7 @@ func (s *Sorter) SortBetween(values []uint64, lo, hi uint64) {
 		s.ends = slices.Grow(s.ends[:0], 2*len(values))[:1<<bits.Len(uint(len(values)))]
 		s.scatter(values, s.ends, lo, hi)
 		sinkTwoPlaces(values)
-		table.SortNearlySorted(values)
+		grid.SortNearlySorted(values)
 		return
 	}
 	var ends [256]uint32

@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 )
 
@@ -49,7 +49,7 @@ func TestBeyondFourBillionSlots(t *testing.T) {
 		t.Fatalf("%+v has %.2f bits per key", h.Geometry, bits)
 	}
 	s, space := NewSplitter(h.Geometry), SpaceOf(h)
-	want := table.Place{Table: int(h.Segments - 1), Bucket: h.SegmentLines()*table.LineBuckets - 1, Remainder: 255}
+	want := grid.Place{Grid: int(h.Segments - 1), Bucket: h.SegmentLines()*grid.LineBuckets - 1, Remainder: 255}
 	if got := s.Place(space.Scale(math.MaxUint64)); got != want {
 		t.Errorf("the last hash goes to %v, want %v", got, want)
 	}

@@ -4,7 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A Space maps keys to fingerprints. It is fixed when a filter is created.
@@ -27,6 +27,6 @@ func (s Space) LastHash(limit uint64) uint64 {
 }
 
 // NewSplitter returns what maps fingerprints to their places in a geometry.
-func NewSplitter(g format.Geometry) table.Splitter {
-	return table.NewSplitter(g.Universe, g.Radix, g.SegmentLines())
+func NewSplitter(g format.Geometry) grid.Splitter {
+	return grid.NewSplitter(g.Universe, g.Radix, g.SegmentLines())
 }

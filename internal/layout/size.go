@@ -8,7 +8,7 @@ import (
 	"math/bits"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 const (
@@ -77,11 +77,11 @@ func Resized(h format.Header, capacity uint64) (format.Header, error) {
 		return format.Header{}, err
 	}
 	var best format.Geometry
-	for r := table.MinWidth; r <= table.MaxWidth; r++ {
+	for r := grid.MinWidth; r <= grid.MaxWidth; r++ {
 		for pages := uint64(format.MaxSegmentPages); pages > 0; pages-- {
 			g := format.Geometry{Universe: h.Universe, Width: uint64(r), SegmentPages: pages}
 			// A segment gets capacity * span / universe of the keys.
-			g.Radix = min(table.MaxRemainder(r), mulDiv(safeKeys(g), h.Universe, capacity*buckets(g)))
+			g.Radix = min(grid.MaxRemainder(r), mulDiv(safeKeys(g), h.Universe, capacity*buckets(g)))
 			if g.Radix == 0 {
 				continue
 			}
@@ -107,11 +107,11 @@ func Resized(h format.Header, capacity uint64) (format.Header, error) {
 // must return the same on every platform and in every release.
 func universe(n uint64, rate float64) (u uint64, ok bool) {
 	shape := func(r int, pages uint64) (g format.Geometry, keys uint64) {
-		g = format.Geometry{Radix: table.MaxRemainder(r), Width: uint64(r), SegmentPages: pages}
+		g = format.Geometry{Radix: grid.MaxRemainder(r), Width: uint64(r), SegmentPages: pages}
 		return g, min(safeKeys(g), uint64(rate/rateMargin*float64(g.SegmentSpan())))
 	}
 	width, most := 0, uint64(0)
-	for r := table.MinWidth; r <= table.MaxWidth; r++ {
+	for r := grid.MinWidth; r <= grid.MaxWidth; r++ {
 		if _, keys := shape(r, format.MaxSegmentPages); keys > most {
 			width, most = r, keys
 		}
@@ -146,7 +146,7 @@ func safeKeys(g format.Geometry) uint64 {
 
 // SegmentSlots returns the number of slots in a segment.
 func SegmentSlots(g format.Geometry) uint64 {
-	return uint64(g.SegmentLines() * table.LineSlots(int(g.Width)))
+	return uint64(g.SegmentLines() * grid.LineSlots(int(g.Width)))
 }
 
 // Rate returns the expected false-positive rate with n fingerprints stored.
@@ -154,7 +154,7 @@ func Rate(g format.Geometry, n uint64) float64 {
 	return -math.Expm1(-float64(n) / float64(g.Universe))
 }
 
-func buckets(g format.Geometry) uint64 { return uint64(g.SegmentLines()) * table.LineBuckets }
+func buckets(g format.Geometry) uint64 { return uint64(g.SegmentLines()) * grid.LineBuckets }
 
 func ceilDiv(a, b uint64) uint64 { return (a + b - 1) / b }
 

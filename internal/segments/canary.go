@@ -16,22 +16,19 @@ import (
 type canary struct{ shared, private *[8]byte }
 
 // Where in a header the canary looks. A reader's header never changes, so its checksum
-// will do. Of a writer's, the file id stays; see CheckHeader for what that misses.
+// will do. Of a writer's, only the file id stays. That misses a backup of the same file, which the writer looks for itself.
 const (
 	checksumOffset = 8
 	fileIDOffset   = 24
 )
 
-// noCanary serves until StartCanary.
+// noCanary serves until the words are mapped.
 var noCanary = canary{&[8]byte{}, &[8]byte{255, 255, 255, 255, 255, 255, 255, 255}}
 
 // alive may fault.
 func (c *canary) alive() bool {
 	return binary.LittleEndian.Uint64(c.shared[:]) == ^binary.LittleEndian.Uint64(c.private[:])
 }
-
-// survives is alive, and takes a fault for a no.
-func (c *canary) survives() (alive bool) { return unfaulted(func() { alive = c.alive() }) && alive }
 
 func unfaulted(touch func()) (ok bool) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
@@ -44,45 +41,38 @@ func unfaulted(touch func()) (ok bool) {
 	return true
 }
 
-// CheckHeader catches what a writer's canary cannot: that a backup of this very file has been
-// written over it in place.
-func (s *Set) CheckHeader(logID uint64) error {
-	if err := s.Overwritten(); err != nil || s.canary == noCanary {
-		return err
-	}
-	other, err := s.file.IsFromAnotherTime(logID)
-	if other {
-		*s.canary.private = *s.canary.shared
-		return s.Overwritten()
-	}
-	return err
+// MarkOverwritten is for a writer that has found its file to be written over in a way that the canary has missed.
+// It kills the canary, and returns what Overwritten does from then on.
+func (v *View) MarkOverwritten() error {
+	unfaulted(func() { *v.canary.private = *v.canary.shared })
+	return v.Overwritten()
 }
 
-// StartCanary maps the canary's words. It must come before others can see the set.
-func (s *Set) StartCanary() error {
+// mapCanary maps the canary's words. It takes the copy of the header that is sound, as a writer may mend the other.
+func (v *View) mapCanary() error {
 	word := func(offset int64, writable bool) (*[8]byte, error) {
-		m, err := s.file.Map(offset, 8, writable)
+		m, err := v.file.Map(offset, 8, writable)
 		if err != nil {
 			return nil, err
 		}
-		s.canaryMappings = append(s.canaryMappings, m)
+		v.canaryMappings = append(v.canaryMappings, m)
 		return (*[8]byte)(m.Bytes()), nil
 	}
 	offset := int64(fileIDOffset)
-	if s.readOnly {
+	if v.readOnly {
 		offset = checksumOffset
 	}
-	shared, err := word(offset, false)
+	shared, err := word(v.file.HeaderOffset()+offset, false)
 	if err != nil {
 		return err
 	}
-	for _, offset := range []int64{s.file.Bytes - 8, 0} { // the last page may be a hole on a full disk
+	for _, offset := range []int64{v.file.Bytes - 8, 0} { // the last page may be a hole on a full disk
 		private, err := word(offset, true)
 		if err != nil {
 			return err
 		}
 		if unfaulted(func() { binary.LittleEndian.PutUint64(private[:], ^binary.LittleEndian.Uint64(shared[:])) }) {
-			s.canary = canary{shared, private}
+			v.canary = canary{shared, private}
 			return nil
 		}
 	}

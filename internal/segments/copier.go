@@ -5,12 +5,13 @@ import (
 	"errors"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A Copier makes the images that bring the file up to date, and has them written.
 type Copier struct {
-	set    *Set
+	view   *View
+	memory *Memory
 	onDisk []byte // a buffer for recheck
 	// allPrivate says of each segment that all its pages were private when recheck last passed
 	// it, and still are. Rot on the disk cannot have reached those.
@@ -33,12 +34,14 @@ type sweep struct {
 	segment  int
 	from, to int // its images
 	changes  int
-	tally    table.Tally // after those
-	survey   table.Survey
+	tally    grid.Tally // after those
+	survey   grid.Survey
 }
 
-// NewCopier returns the copier of a set that is mapped.
-func NewCopier(s *Set) *Copier { return &Copier{set: s, allPrivate: make([]bool, s.count)} }
+// NewCopier returns the copier of an editor's changes.
+func NewCopier(e *Editor) *Copier {
+	return &Copier{view: e.view, memory: &e.memory, allPrivate: make([]bool, e.view.count)}
+}
 
 // Images is where a copier puts pages.
 type Images interface {
@@ -54,36 +57,33 @@ type Images interface {
 // Dirty reports whether the contents of segment i differ from the file.
 func (c *Copier) Dirty(i int) bool {
 	// A list that is absorbed makes its pages dirty before it is emptied, so look in this order.
-	if b := c.set.buffer.Load(); b != nil && b.HasChanges(i) {
+	if c.view.buffer.Load().HasChanges(i) {
 		return true
 	}
-	dirty, _ := c.set.segment(i).pageSets()
+	dirty, _ := c.view.segment(i).pageSets()
 	return dirty != 0
 }
 
 // Copy seals a copy of the contents of segment i, and adds the pages that differ from the file to images.
 // Write must follow before it is copied again. It returns the last operation that changed the segment.
 func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
-	s := c.set
-	g, image := s.segment(i), images.Spare()[:s.segmentBytes]
+	v := c.view
+	g, image := v.segment(i), images.Spare()[:v.segmentBytes]
 	state := g.share().state()
 	seq, tally := g.Seq, g.Tally
 	dirty, private := g.pageSets()
 	g.setPageSets(0, private) // only writers would mind, and they are barred
-	c.merger.records = c.merger.records[:0]
-	if b := s.buffer.Load(); b != nil {
-		c.merger.records = b.AppendRecords(c.merger.records, i)
-	}
+	c.merger.take(v, i)
 	if state == Sound {
-		s.fetch(i) // it may have been evicted
-		err = s.guarded(i, func() { copy(image, s.bytes(i)) })
+		v.fetch(i) // it may have been evicted
+		err = v.guarded(i, func() { copy(image, v.bytes(i)) })
 	}
 	g.unshare()
 	if state == Unreadable { // it may be sound, so its operations must stay in the log
-		err = s.faults.of(i)
+		err = v.faults.of(i)
 	}
 	if err != nil {
-		return 0, s.SegmentError(i, err)
+		return 0, v.SegmentError(i, err)
 	}
 	if state == Sound {
 		state, err = c.recheck(i, image, private)
@@ -96,7 +96,7 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 	}
 
 	if state == Sound {
-		format.Seal{Seq: seq, Count: uint32(tally.Count)}.Put(image, s.header.FileID, uint64(i))
+		format.Seal{Seq: seq, Count: uint32(tally.Count)}.Put(image, v.header.FileID, uint64(i))
 		dirty |= pageRange(0, 0)
 		c.sealed = append(c.sealed, sealed{i, checksumOf(image)})
 	} else {
@@ -104,13 +104,14 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 		clear(image)
 		dirty, seq = pageRange(0, 0), 0
 	}
-	offset := s.header.SegmentOffset(uint64(i))
-	for page := range int(s.header.SegmentPages) {
+	offset := v.header.SegmentOffset(uint64(i))
+	for page := range int(v.header.SegmentPages) {
 		if dirty.has(page) {
 			images.Add(offset+int64(page)*format.PageBytes, image[page*format.PageBytes:])
 		}
 	}
-	if swept.to, swept.tally = images.Len(), tally; swept.changes > 0 {
+	swept.to, swept.tally = images.Len(), tally
+	if swept.changes > 0 {
 		c.sweeps = append(c.sweeps, swept)
 	}
 	return seq, err
@@ -119,29 +120,29 @@ func (c *Copier) Copy(i int, images Images) (seq uint64, err error) {
 // recheck makes sure that a copy of segment i has no rot in it. One that was never edited in place still
 // matches its own seal.
 func (c *Copier) recheck(i int, image []byte, private pageSet) (state State, err error) {
-	s := c.set
+	v := c.view
 	if c.allPrivate[i] {
 		return Sound, nil
 	}
-	if private == 0 && s.checkCopy(i, image) == nil {
+	if private == 0 && v.checkCopy(i, image) == nil {
 		return Sound, nil
 	}
-	state, err = s.recheck(i, &c.onDisk)
-	c.allPrivate[i] = state == Sound && err == nil && private.bytes() >= int64(s.segmentBytes)
+	state, err = v.recheck(i, &c.onDisk)
+	c.allPrivate[i] = state == Sound && err == nil && private.bytes() >= int64(v.segmentBytes)
 	return state, err
 }
 
 // applyList applies the merger's records to the copy of a segment, and returns the pages that this has changed.
-func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ State, changed pageSet) {
-	s := c.set
+func (c *Copier) applyList(image []byte, tally *grid.Tally, swept *sweep) (_ State, changed pageSet) {
+	v := c.view
 	c.before = append(c.before[:0], image...)
-	t := table.New(image[format.SealBytes:], s.width)
-	if !c.merger.apply(s, t, tally) {
-		s.mark(swept.segment, Damaged, errDoesNotApply)
+	t := grid.New(image[format.SealBytes:], v.width)
+	if !c.merger.apply(v, t, tally) {
+		v.mark(swept.segment, Damaged, errDoesNotApply)
 		return Damaged, 0
 	}
 	swept.survey = t.Survey()
-	for page := range int(s.header.SegmentPages) {
+	for page := range int(v.header.SegmentPages) {
 		if at := page * format.PageBytes; !bytes.Equal(image[at:][:format.PageBytes], c.before[at:][:format.PageBytes]) {
 			changed |= pageRange(page, page)
 		}
@@ -157,13 +158,18 @@ func (c *Copier) applyList(image []byte, tally *table.Tally, swept *sweep) (_ St
 func (c *Copier) Write(images Images, put func(each func(PageWriter) error) error) error {
 	begun, sweeps, sealed := 0, c.sweeps, c.sealed
 	c.sweeps, c.sealed = c.sweeps[:0], c.sealed[:0]
-	err := put(func(write PageWriter) error {
-		disk := &c.set.onDisk
+	err := put(func(write PageWriter) (err error) {
+		disk := &c.view.onDisk
 		disk.mu.Lock()
 		defer disk.mu.Unlock()
 		for _, s := range sealed {
 			disk.checksums[s.segment] = s.checksum
 		}
+		defer func() {
+			for i := 0; err != nil && i < len(sealed); i++ {
+				disk.unsure[sealed[i].segment] = true
+			}
+		}()
 		done := 0
 		for _, swept := range sweeps {
 			if err := images.Between(done, swept.from, write); err != nil {
@@ -178,7 +184,7 @@ func (c *Copier) Write(images Images, put func(each func(PageWriter) error) erro
 		return images.Between(done, images.Len(), write)
 	})
 	for i := 0; err != nil && i < begun; i++ {
-		c.set.mark(sweeps[i].segment, Unreadable, err)
+		c.view.mark(sweeps[i].segment, Unreadable, err)
 	}
 	return err
 }
@@ -187,8 +193,8 @@ func (c *Copier) Write(images Images, put func(each func(PageWriter) error) erro
 type PageWriter = func(offset int64, data []byte) error
 
 func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error {
-	s, i := c.set, swept.segment
-	g := s.segment(i)
+	v, i := c.view, swept.segment
+	g := v.segment(i)
 	held := g.lock()
 	defer func() { g.unlock(held) }()
 	err := images.Between(swept.from, swept.to, write)
@@ -199,32 +205,32 @@ func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error 
 		if err == nil {
 			held, err = c.show(i, held)
 		} else {
-			s.faults.set(i, err)
+			v.faults.set(i, err)
 			held = held.as(Unreadable)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	b := s.buffer.Load()
+	b := v.buffer.Load()
 	g.Tally = swept.tally
 	b.Drop(i, swept.changes)
 	b.SetSurvey(i, swept.survey)
 	return nil
 }
 
-// show makes the mapping of sound segment i agree with the file, which has all of that segment's table. The caller
+// show makes the mapping of sound segment i agree with the file, which has all of that segment's grid. The caller
 // holds its latch, and gets back the word to unlock it with. If the file's copy is damaged, that is no error.
 //
 // Mostly the mapping agrees by itself, or once its private pages are dropped. A page can be private without our
 // knowing, as after mlockall. And some systems, such as OpenBSD, need not show a write in a mapping at all. So
 // it checks, and as a last resort reads the segment into the mapping.
 func (c *Copier) show(i int, held latchWord) (latchWord, error) {
-	s := c.set
+	v := c.view
 	agrees := func() (ok bool) {
-		return s.guarded(i, func() { ok = s.checkCopy(i, s.bytes(i)) == nil }) == nil && ok
+		return v.guarded(i, func() { ok = v.checkCopy(i, v.bytes(i)) == nil }) == nil && ok
 	}
-	if _, private := s.segment(i).pageSets(); private == 0 && agrees() {
+	if _, private := v.segment(i).pageSets(); private == 0 && agrees() {
 		return held, nil
 	}
 	err := c.revert(i)
@@ -232,15 +238,15 @@ func (c *Copier) show(i int, held latchWord) (latchWord, error) {
 		return held, nil
 	}
 	if err == nil {
-		err = s.readCopy(i, &c.onDisk)
+		err = v.readCopy(i, &c.onDisk)
 	}
 	if err == nil {
-		err = s.guarded(i, func() { copyChangedPages(s.bytes(i), c.onDisk) })
+		err = v.guarded(i, func() { copyChangedPages(v.bytes(i), c.onDisk) })
 	}
 	if err == nil {
 		return held, nil
 	}
-	s.faults.set(i, err)
+	v.faults.set(i, err)
 	if errors.Is(err, format.ErrCorrupt) {
 		return held.as(Damaged), nil
 	}
@@ -258,20 +264,20 @@ func copyChangedPages(mapped, data []byte) {
 
 // revert drops the private pages of segment i, which has no dirty ones. The caller holds its latch.
 func (c *Copier) revert(i int) error {
-	s := c.set
-	_, private := s.segment(i).pageSets()
-	s.segment(i).setPageSets(0, 0)
+	v := c.view
+	_, private := v.segment(i).pageSets()
+	v.segment(i).setPageSets(0, 0)
 	c.allPrivate[i] = false
-	s.memory.private.Add(-private.bytes())
-	return s.mappings[i/regionSegments].Revert(i%regionSegments*s.segmentBytes, s.segmentBytes)
+	c.memory.private.Add(-private.bytes())
+	return v.mappings[i/regionSegments].Revert(i%regionSegments*v.segmentBytes, v.segmentBytes)
 }
 
 // GiveBack drops the private pages of the segments from lo to just below hi that
 // are the same as in the file. All their images must have been written.
 func (c *Copier) GiveBack(lo, hi int) (err error) {
-	s := c.set
+	v := c.view
 	for i := lo; i < hi && err == nil; i++ {
-		g := s.segment(i)
+		g := v.segment(i)
 		if dirty, private := g.pageSets(); dirty != 0 || private == 0 {
 			continue
 		}

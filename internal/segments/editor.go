@@ -2,118 +2,119 @@ package segments
 
 import (
 	"cmp"
-	"fmt"
-	"runtime/debug"
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/frame"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/grid"
+	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
 )
 
-// An Editor changes the segments of a set.
+// An Editor changes the contents of a view.
 //
-// A guard against faults would cost as much as a change. So the caller of Routine, Edit and Has must have
-// turned on debug.SetPanicOnFault, and must pass any panic to Abort. An error from any of these, or from
-// Tidy, means that no more changes may be made.
+// A guard against faults would cost as much as a change. So the caller of Apply, ApplyRoutine and Has must have
+// turned on debug.SetPanicOnFault, and must pass any panic to Abort. An error from any of these means that no
+// more changes may be made.
 type Editor struct {
-	set     *Set
-	table   *table.Editor
-	routine bool
-
-	replayBytes int64 // the size of a read-only set's buffer
-	noBuffer    bool  // the system has refused the memory for one
-	merger      merger
+	view      *View
+	hasKernel bool
+	inPlace   inPlace
+	buffered  buffered
+	memory    Memory
+	merger    merger // for absorb
 }
 
-// noSegment is what the table's editor is editing while it holds no latch.
+// Config says how a file is opened for editing.
+type Config struct {
+	Policy    grid.Policy
+	NewestSeq uint64 // a segment that holds a later operation will count as damaged
+
+	// These are a writer's. MaxBytes bounds its memory, and 0 takes a share of the process's budget. OnTight is
+	// called whenever Memory.Tight becomes true, and must not block.
+	MaxBytes int64
+	OnTight  func()
+
+	// A reader edits only to replay so many operations, before anyone else sees its view. Its memory has no bound.
+	ReadOnly bool
+	Replays  uint64
+}
+
+// noSegment is what the grid's editor is editing while it holds no latch.
 const noSegment = -1
 
-// NewEditor returns the editor of a set that is mapped.
-func NewEditor(s *Set) *Editor {
-	e := &Editor{set: s, table: table.NewEditor(s.policy)}
-	e.table.Editing = noSegment
-	e.routine = s.optimistic && e.table.Routine(&s.directory) && latchesInAssembly
-	return e
+// OpenEditor maps a file so that its contents can be changed.
+func OpenEditor(f *filterfile.File, c Config) (*Editor, error) {
+	v, err := openView(f, c, true)
+	if err != nil {
+		return nil, err
+	}
+	e := &Editor{view: v}
+	e.inPlace, e.buffered = inPlace{v, &e.memory, grid.NewEditor(c.Policy)}, buffered{view: v, memory: &e.memory}
+	e.inPlace.editor.Editing = noSegment
+	e.hasKernel = v.optimistic && e.inPlace.editor.HasKernel(&v.directory) && latchesInAssembly
+	if c.ReadOnly {
+		e.memory.start(v, v.file.Bytes, nil)
+		e.buffered.fixedBytes = buffer.BytesFor(v.count, v.header.SegmentSpan(), c.Replays)
+		return e, nil
+	}
+	// No sweep may write a segment that shares one of the system's pages with another. An edit in place in the other
+	// could copy that page just before the write, and put the stale copy into the mapping just after.
+	e.buffered.barred = v.count > 1 && (v.header.SegmentOffset(0)|int64(v.segmentBytes))%int64(systemPageBytes) != 0
+	e.memory.start(v, c.MaxBytes, c.OnTight)
+	if c.Policy.TidiesOnLookup() {
+		v.tidier = &tidier{inPlace: inPlace{v, &e.memory, grid.NewEditor(c.Policy)}}
+	}
+	return e, nil
 }
+
+// View returns the view whose contents the editor changes. It is the caller's to close.
+func (e *Editor) View() *View { return e.view }
+
+// Memory returns the account of the private memory that changes take. Anyone may use it.
+func (e *Editor) Memory() *Memory { return &e.memory }
 
 // An Outcome says what became of a change.
 type Outcome uint8
 
 // The outcomes.
 const (
-	Changed  = Outcome(table.Changed)
-	Ignored  = Outcome(table.Stuck) // it succeeds, and changes nothing: the fingerprint has stuck, or its segment is lost
-	Full     = Outcome(table.Full)
-	NotFound = Outcome(table.NotFound)
-	Refused  = NotFound + 1 // its segment has a fault, which FaultAt words
+	Changed  = Outcome(grid.Changed)
+	Ignored  = Outcome(grid.Stuck) // it succeeds, and changes nothing: the fingerprint has stuck, or its segment is lost
+	Full     = Outcome(grid.Full)
+	NotFound = Outcome(grid.NotFound)
+	Refused  = NotFound + 1 // its segment has a fault, which View.FaultAt words
 )
 
-// RecordShift is the number of bits below the fingerprint of a format.Record.
-const RecordShift = 2
-
-// Prepare readies the memory and the segment of a fingerprint that is about to be changed. It takes no
-// turn with the editor, so that no other change has to wait for the disk.
-func (s *Set) Prepare(fingerprint uint64) {
-	if s.buffer.Load() == nil { // otherwise Edit does, side by side with the buffer's lines
-		s.directory.Prefetch([]uint64{fingerprint})
-	}
-	if s.reading.unverified.Load() > 0 {
-		s.verified(s.directory.Place(fingerprint).Table)
-	}
+// HasRoutine reports whether ApplyRoutine may be called.
+func (e *Editor) HasRoutine() bool {
+	return e.hasKernel && !e.buffered.wanted() && e.buffered.buffer == nil
 }
 
-// PrepareAll has the disk work on the unverified segments of some records side by side.
-func (s *Set) PrepareAll(records []uint64) { s.readAhead(records, RecordShift) }
-
-// FetchedRecords is how many records have their memory fetched side by side.
-const FetchedRecords = 64
-
-// Fetch asks the processor for the memory of the first FetchedRecords records.
-func (e *Editor) Fetch(records []uint64) {
-	var buf [FetchedRecords]uint64
-	fingerprints := buf[:min(len(records), len(buf))]
-	for i := range fingerprints {
-		fingerprints[i] = records[i] >> RecordShift
-	}
-	isDelete := func(r uint64) bool { return format.Record(r).Op() == format.OpDelete }
-	if !e.buffers() || slices.ContainsFunc(records[:len(fingerprints)], isDelete) { // a buffered add reads no line
-		e.set.directory.Prefetch(fingerprints)
-	}
-	b := e.set.buffer.Load()
-	for j := 0; b != nil && j < len(fingerprints); j++ {
-		if i := e.set.directory.Table(fingerprints[j]); i < e.set.count {
-			b.FetchToAppend(i, fingerprints[j])
-		}
-	}
+// ApplyRoutine applies records in place for as long as one kernel can, and returns how many it has. Each of those has
+// changed its segment. The first is operation number seq+1. It fetches their memory by itself.
+func (e *Editor) ApplyRoutine(records []uint64, seq uint64) (done int, _ error) {
+	return e.inPlace.editor.Apply(&e.view.directory, records, seq), e.end()
 }
 
-// HasRoutine reports whether Routine may be called. It fetches memory by itself.
-func (e *Editor) HasRoutine() bool { return e.routine && !e.buffers() }
-
-// Routine applies records for as long as one kernel can, and returns how many it has. Each of those has
-// changed its segment. The first is operation number seq+1.
-func (e *Editor) Routine(records []uint64, seq uint64) (done int, _ error) {
-	return e.table.Apply(&e.set.directory, records, seq), e.end()
-}
-
-// Edit applies a record as operation number seq.
-func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
-	p := e.set.directory.Place(record.Fingerprint())
-	if b := e.set.buffer.Load(); b != nil {
-		b.FetchToAppend(p.Table, record.Fingerprint())
+// Apply applies any record, as operation number seq.
+func (e *Editor) Apply(record format.Record, seq uint64) (Outcome, error) {
+	v := e.view
+	p := v.directory.Place(record.Fingerprint())
+	if b := e.buffered.buffer; b != nil {
+		b.FetchToAppend(p.Grid, record.Fingerprint())
 		if record.Op() == format.OpDelete {
-			e.set.directory.Prefetch([]uint64{record.Fingerprint()})
+			v.directory.Prefetch([]uint64{record.Fingerprint()})
 		}
 	}
-	g := e.set.verified(p.Table)
+	g := v.verified(p.Grid)
 	held := g.lock()
-	e.table.Editing = p.Table
+	e.inPlace.editor.Editing = p.Grid
 	outcome := Refused
 	switch held.state() {
 	case Sound:
-		if outcome = e.edit(g, record, p, seq); outcome == Refused {
-			e.set.faults.set(p.Table, errDoesNotApply)
+		outcome = e.applyEitherWay(g, record, p, seq)
+		if outcome == Refused {
+			v.faults.set(p.Grid, errDoesNotApply)
 			held = held.as(Damaged)
 		}
 	case Lost, closed:
@@ -123,53 +124,46 @@ func (e *Editor) Edit(record format.Record, seq uint64) (Outcome, error) {
 	return outcome, e.end()
 }
 
-// edit applies operation number seq to a sound segment, under its latch. If it is Refused, the segment is damaged.
-func (e *Editor) edit(g segment, record format.Record, p table.Place, seq uint64) Outcome {
-	if b := e.bufferFor(g); b != nil {
-		if outcome := e.judge(b, g, record, p); outcome != Changed || e.enlist(b, g, record, p.Table, seq) {
+// applyEitherWay is the one place that chooses between the buffer and an edit in place. The segment is sound, and the
+// caller holds its latch. If the change is Refused, the segment is damaged.
+func (e *Editor) applyEitherWay(g segment, record format.Record, p grid.Place, seq uint64) Outcome {
+	if dirty, _ := g.pageSets(); dirty == 0 && e.buffered.wanted() && e.buffered.ready() {
+		if outcome, ok := e.buffered.apply(g, record, p, seq); ok {
 			return outcome
 		}
 	}
-	return e.editInPlace(g, record.Op(), p, seq)
-}
-
-func (e *Editor) editInPlace(g segment, op format.Op, p table.Place, seq uint64) Outcome {
-	if !e.absorb(g, p.Table) {
+	if e.buffered.buffer != nil && !e.absorb(g, p.Grid) {
 		return Refused
 	}
-	outcome := editTable(e.table, e.set.table(p.Table), &g.Tally, op, p)
-	if outcome == table.Changed {
-		g.Seq = seq
-	}
-	e.set.noteTouched(p.Table, e.table) // even an operation that fails may have moved free slots
-	return Outcome(outcome)
+	return e.inPlace.apply(g, record, p, seq)
 }
 
-func editTable(e *table.Editor, t table.Table, tally *table.Tally, op format.Op, p table.Place) table.Outcome {
-	if op == format.OpAdd {
-		return e.Add(t, tally, p.Bucket, p.Remainder)
+// absorb takes segment i from the one way to the other. It applies its list in place, and reports whether it could.
+func (e *Editor) absorb(g segment, i int) bool {
+	b := e.buffered.buffer
+	b.SetSurvey(i, grid.Survey{}) // the grid is about to change
+	if b.Len(i) == 0 {
+		return true
 	}
-	return e.Delete(t, tally, p.Bucket, p.Remainder)
-}
-
-// FaultAt returns the error for a change that was Refused.
-func (s *Set) FaultAt(fingerprint uint64) error {
-	i := s.directory.Place(fingerprint).Table
-	return s.SegmentError(i, s.faults.of(i))
+	// A sweep may be about to write the same changes to the file. So all pages become private, out of its way.
+	e.inPlace.takePages(i, 0, int(e.view.header.SegmentPages)-1)
+	e.merger.take(e.view, i)
+	b.Drop(i, b.Len(i))
+	return e.merger.apply(e.view, e.view.grid(i), &g.Tally)
 }
 
 // Has is a lookup in turn with the changes. It reports false for a segment that has a fault, so that
 // the add which follows is refused.
 func (e *Editor) Has(fingerprint uint64) (bool, error) {
-	s := e.set
-	verdict := s.probe(fingerprint)
-	present := verdict == table.Present
-	if verdict == table.Undecided {
-		p := s.directory.Place(fingerprint)
-		g := s.verified(p.Table)
+	v := e.view
+	verdict := v.probe(fingerprint)
+	present := verdict == grid.Present
+	if verdict == grid.Undecided {
+		p := v.directory.Place(fingerprint)
+		g := v.verified(p.Grid)
 		held := g.lock()
-		e.table.Editing = p.Table
-		present = held.state() == Lost || held.state() == Sound && s.copies(p, fingerprint) > 0
+		e.inPlace.editor.Editing = p.Grid
+		present = held.state() == Lost || held.state() == Sound && v.copies(p, fingerprint) > 0
 		g.unlock(held)
 	}
 	return present, e.end()
@@ -177,7 +171,8 @@ func (e *Editor) Has(fingerprint uint64) (bool, error) {
 
 // end fails if what was just edited may not have been the file's own.
 func (e *Editor) end() error {
-	if e.table.Editing = noSegment; e.set.canary.alive() {
+	e.inPlace.editor.Editing = noSegment
+	if e.view.canary.alive() {
 		return nil
 	}
 	return e.Abort(nil)
@@ -186,93 +181,52 @@ func (e *Editor) end() error {
 // Abort returns the cause of a panic in an edit, or if that is nil, of the death of the canary. It takes a
 // segment that may be half changed out of use, and lets go of its latch.
 func (e *Editor) Abort(recovered any) error {
-	s, i := e.set, e.table.Editing
-	if e.table.Editing = noSegment; recovered == nil {
-		return cmp.Or(s.Overwritten(), errFlickered)
+	v, i := e.view, e.inPlace.editor.Editing
+	e.inPlace.editor.Editing = noSegment
+	if recovered == nil {
+		return cmp.Or(v.Overwritten(), errFlickered)
 	}
-	why := s.explain(max(i, 0), recovered)
+	why := v.explain(max(i, 0), recovered)
 	if i == noSegment {
 		return why
 	}
-	g := s.segment(i)
-	s.faults.set(i, why)
+	g := v.segment(i)
+	v.faults.set(i, why)
 	g.unlock((g.peek() &^ writing).as(Unreadable))
-	return s.SegmentError(i, why)
+	return v.SegmentError(i, why)
 }
 
-// Tidy lets the policy clean up after a lookup, if that means no waiting.
-func (e *Editor) Tidy(fingerprint uint64) (err error) {
-	s := e.set
-	p := s.directory.Place(fingerprint)
-	g := s.segment(p.Table)
-	held, ok := g.tryLock()
-	if !ok {
-		return nil
-	}
-	// Where changes are buffered, a clean-up would take a page of memory to save a few slots' shift.
-	if held.state() == Sound && !e.buffers() && s.buffer.Load() == nil {
-		err = s.guarded(p.Table, func() {
-			e.table.Tidy(s.table(p.Table), p.Bucket)
-			s.noteTouched(p.Table, e.table)
-		})
-	}
-	if err != nil {
-		s.faults.set(p.Table, err)
-		held, err = held.as(Unreadable), s.SegmentError(p.Table, err)
-	}
-	g.unlock(held)
-	return err
-}
+// FetchedRecords is how many records have their memory fetched side by side.
+const FetchedRecords = 64
 
-// Redo applies those of some records from a log that are newer than their segments. The first is
-// operation number seq+1. It stops early if the memory is exhausted, and returns how many it has dealt with.
-//
-// No one else can see the set yet, so it takes no latch. It guards itself against faults.
-func (e *Editor) Redo(records []uint64, seq uint64) (done int, err error) {
-	s := e.set
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		i := max(e.table.Editing, 0)
-		if p := recover(); p != nil {
-			err = s.SegmentError(i, s.explain(i, p))
-		}
-		e.table.Editing = noSegment
-	}()
-	records = records[:min(len(records), FetchedRecords)]
-	s.PrepareAll(records)
-	e.Fetch(records)
-	for _, record := range records {
-		done++
-		if err := e.redo(format.Record(record), seq+uint64(done)); err != nil || s.memory.Exhausted() && !s.readOnly {
-			return done, err
+// Fetch asks the processor for the memory of the first FetchedRecords records.
+func (e *Editor) Fetch(records []uint64) {
+	var buf [FetchedRecords]uint64
+	records = records[:min(len(records), len(buf))]
+	fingerprints := buf[:len(records)]
+	for i, record := range records {
+		fingerprints[i] = format.Record(record).Fingerprint()
+	}
+	isDelete := func(r uint64) bool { return format.Record(r).Op() == format.OpDelete }
+	if !e.buffered.wanted() || slices.ContainsFunc(records, isDelete) { // a buffered add reads no line
+		e.view.directory.Prefetch(fingerprints)
+	}
+	for j := 0; e.buffered.buffer != nil && j < len(fingerprints); j++ {
+		if i := e.view.directory.Grid(fingerprints[j]); i < e.view.count {
+			e.buffered.buffer.FetchToAppend(i, fingerprints[j])
 		}
 	}
-	return done, nil
 }
 
-func (e *Editor) redo(record format.Record, seq uint64) error {
-	s := e.set
-	p := s.directory.Place(record.Fingerprint())
-	if record.Op() == format.OpNone || p.Table >= s.count {
-		return nil
-	}
-	g := s.verified(p.Table)
-	switch state := g.peek().state(); {
-	case state == Unreadable && !s.readOnly:
-		return s.SegmentError(p.Table, s.faults.of(p.Table))
-	case state == Damaged:
-		s.condemn(g)
-	case state == Sound && g.Seq < seq:
-		e.table.Editing = p.Table
-		if e.edit(g, record, p, seq) != Changed {
-			s.mark(p.Table, Damaged, frame.Corrupt(fmt.Sprintf("operation %d of the log does not apply to it", seq)))
-			s.condemn(g)
+// RenewBuffer must follow each sweep, so that the buffer suits the limit on memory of the time.
+func (e *Editor) RenewBuffer() { e.buffered.renew() }
+
+// Unswept returns about how many bytes of the file a sweep would write.
+func (e *Editor) Unswept() (bytes int64) {
+	for i := range e.view.count {
+		if n := e.buffered.buffer.Len(i); n > 0 {
+			bytes += int64(min((n+1)*format.PageBytes, e.view.segmentBytes))
 		}
 	}
-	return nil
+	return bytes
 }
-
-// condemn has the next checkpoint erase the first page of a damaged segment that
-// missed an operation. If the damage were a passing read error, the segment would
-// otherwise verify again one day, and deny the keys that it missed.
-func (s *Set) condemn(g segment) { s.markDirty(g, 0, 0) }

@@ -53,61 +53,68 @@ func asDamage(why error) error {
 }
 
 // SegmentError returns the error for work that needs segment i, which has a fault.
-func (s *Set) SegmentError(i int, fault error) error {
-	if err := s.Overwritten(); err != nil {
+func (v *View) SegmentError(i int, fault error) error {
+	if err := v.Overwritten(); err != nil {
 		return err
 	}
 	if errors.Is(fault, format.ErrCorrupt) {
-		return fmt.Errorf("%s: segment %d is %w; run gffsck", s.file.Path, i, fault)
+		return fmt.Errorf("%s: segment %d is %w; run gffsck", v.file.Path, i, fault)
 	}
-	return fmt.Errorf("%s: segment %d %w", s.file.Path, i, fault)
+	return fmt.Errorf("%s: segment %d %w", v.file.Path, i, fault)
+}
+
+// FaultAt returns the error for a change that was Refused.
+func (v *View) FaultAt(fingerprint uint64) error {
+	i := v.directory.Grid(fingerprint)
+	return v.SegmentError(i, v.faults.of(i))
 }
 
 // Overwritten returns an error if another program has written over the open file.
-func (s *Set) Overwritten() error {
-	f := &s.faults
+func (v *View) Overwritten() error {
+	f := &v.faults
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.overwritten == nil && !f.unmapped && !s.canary.survives() {
-		f.overwritten = fmt.Errorf("%s was overwritten or cut short %w; build a new filter aside, move it into place, and open that", s.file.Path, filterfile.ErrDisplaced)
+	if f.overwritten == nil && !f.unmapped && !v.glance(func() {}) {
+		f.overwritten = fmt.Errorf("%s was overwritten or cut short %w; build a new filter aside, move it into place, and open that", v.file.Path, filterfile.ErrDisplaced)
 	}
 	return f.overwritten
 }
 
 // Fault says why some or all lookups are in doubt, as far as that is known. Segments that a
 // repair has marked lost are no fault.
-func (s *Set) Fault() error {
-	s.faults.mu.Lock()
-	i, fault := s.faults.first, s.faults.why[s.faults.first]
-	s.faults.mu.Unlock()
+func (v *View) Fault() error {
+	v.faults.mu.Lock()
+	i, fault := v.faults.first, v.faults.why[v.faults.first]
+	v.faults.mu.Unlock()
 	if fault == nil {
-		return s.Overwritten()
+		return v.Overwritten()
 	}
-	return s.SegmentError(i, fault)
+	return v.SegmentError(i, fault)
 }
 
 // Blind returns how many segments are known to answer "maybe" to everything: for a fault,
 // and since they are lost.
-func (s *Set) Blind() (faulty, lost uint64) {
-	if s.Overwritten() != nil {
-		return uint64(s.count), 0
+func (v *View) Blind() (faulty, lost uint64) {
+	if v.Overwritten() != nil {
+		return uint64(v.count), 0
 	}
-	s.faults.mu.Lock()
-	defer s.faults.mu.Unlock()
-	return uint64(len(s.faults.why)), s.faults.lost
+	v.faults.mu.Lock()
+	defer v.faults.mu.Unlock()
+	return uint64(len(v.faults.why)), v.faults.lost
 }
 
 // guarded runs something that reads the mapping of segment i, which must not be closed
 // meanwhile. If it returns an error, what was read means nothing.
-func (s *Set) guarded(i int, read func()) (err error) {
+func (v *View) guarded(i int, read func()) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if p := recover(); p != nil {
-			err = s.explain(i, p)
+			err = v.explain(i, p)
 		}
 	}()
-	if read(); !s.canary.alive() {
-		return cmp.Or(s.Overwritten(), errFlickered)
+	read()
+	if !v.canary.alive() {
+		return cmp.Or(v.Overwritten(), errFlickered)
 	}
 	return nil
 }
@@ -115,19 +122,19 @@ func (s *Set) guarded(i int, read func()) (err error) {
 var errFlickered = errors.New("cannot be read, as its file's header changed for a moment")
 
 // explain returns the cause of a panic in segment i, or panics again if that is a bug.
-func (s *Set) explain(i int, recovered any) error {
-	if err := s.Overwritten(); err != nil {
+func (v *View) explain(i int, recovered any) error {
+	if err := v.Overwritten(); err != nil {
 		return err // another file's bytes can lead to any panic
 	}
 	// A fault has no errno, but a read of the same place may.
-	data, err := vfs.ReadUpTo(s.file, make([]byte, s.segmentBytes), s.header.SegmentOffset(uint64(i)))
+	data, err := vfs.ReadUpTo(v.file, make([]byte, v.segmentBytes), v.header.SegmentOffset(uint64(i)))
 	if !vfs.IsFault(recovered) {
-		if _, rot := format.DecodeSeal(data, s.header.FileID, uint64(i)); rot != nil && err == nil {
+		if _, rot := format.DecodeSeal(data, v.header.FileID, uint64(i)); rot != nil && err == nil {
 			return rot // which can lead to any panic too
 		}
 		panic(recovered)
 	}
-	if v, known := s.file.FS.Volume(s.file.Path); err == nil && known && v.Free < uint64(s.segmentBytes) {
+	if volume, known := v.file.FS.Volume(v.file.Path); err == nil && known && volume.Free < uint64(v.segmentBytes) {
 		err = fmt.Errorf("the file has holes, and the file system has no room to fill them: %w", syscall.ENOSPC)
 	}
 	return fmt.Errorf("cannot be read: %w", cmp.Or(err, errors.New("the system did not deliver a page of it")))
@@ -135,26 +142,27 @@ func (s *Set) explain(i int, recovered any) error {
 
 // read runs something that reads segment i under its latch, if the segment is sound. It
 // returns the segment's latch, in whose state a failure to read shows.
-func (s *Set) read(i int, read func()) latchWord {
-	g := s.verified(i)
+func (v *View) read(i int, read func()) latchWord {
+	g := v.verified(i)
 	seen := g.share()
 	var err error
 	if seen.state() == Sound {
-		err = s.guarded(i, read)
+		err = v.guarded(i, read)
 	}
-	if g.unshare(); err != nil {
-		s.mark(i, Unreadable, err)
+	g.unshare()
+	if err != nil {
+		v.mark(i, Unreadable, err)
 		return seen.as(Unreadable)
 	}
 	return seen
 }
 
 // mark takes a sound segment out of use.
-func (s *Set) mark(i int, state State, why error) {
-	g := s.segment(i)
+func (v *View) mark(i int, state State, why error) {
+	g := v.segment(i)
 	held := g.lock()
 	if held.state() == Sound {
-		s.faults.set(i, why)
+		v.faults.set(i, why)
 		held = held.as(state)
 	}
 	g.unlock(held)

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // Contents is what a segment holds. Its buffers can be used again.
@@ -14,26 +14,26 @@ type Contents struct {
 	Fault        error    // what is wrong with it, if it is Damaged or Unreadable
 	Fingerprints []uint64 // in ascending order, if it is Sound
 
-	entries []table.Entry
+	entries []grid.Entry
 	onDisk  []byte
 	merger  merger
 }
 
 // Read lists the fingerprints of segment i. No edit may run meanwhile.
-func (s *Set) Read(i int, c *Contents) (err error) {
+func (v *View) Read(i int, c *Contents) (err error) {
 	c.Fault, c.Fingerprints, c.entries = nil, c.Fingerprints[:0], c.entries[:0]
-	c.State = s.readContents(i, &c.merger, func(t table.Table, _ int) { c.entries = t.AppendEntries(c.entries) }).state()
-	if c.State == Sound && !s.readOnly {
-		if c.State, err = s.recheck(i, &c.onDisk); err != nil {
+	c.State = v.readContents(i, &c.merger, func(t grid.Grid, _ int) { c.entries = t.AppendEntries(c.entries) }).state()
+	if c.State == Sound && !v.readOnly {
+		if c.State, err = v.recheck(i, &c.onDisk); err != nil {
 			return err
 		}
 	}
 	if c.State != Sound {
-		c.Fault = s.faults.of(i)
-		return s.Overwritten()
+		c.Fault = v.faults.of(i)
+		return v.Overwritten()
 	}
 	for _, e := range c.entries {
-		fingerprint, ok := s.directory.Fingerprint(i, e)
+		fingerprint, ok := v.directory.Fingerprint(i, e)
 		if !ok {
 			c.State, c.Fingerprints = Damaged, c.Fingerprints[:0]
 			c.Fault = fmt.Errorf("%w: bucket %d holds an impossible remainder", format.ErrCorrupt, e.Bucket())
@@ -45,33 +45,34 @@ func (s *Set) Read(i int, c *Contents) (err error) {
 }
 
 // Examine is Read for a caller that wants only the number of fingerprints, and is
-// several times as fast. The set must be read-only.
-func (s *Set) Examine(i int, c *Contents) (count int, err error) {
+// several times as fast. The view must be read-only.
+func (v *View) Examine(i int, c *Contents) (count int, err error) {
 	plausible := false
-	if s.readContents(i, &c.merger, func(t table.Table, n int) { plausible, count = s.directory.Plausible(i, t), n }).state() == Sound && plausible {
+	seen := v.readContents(i, &c.merger, func(t grid.Grid, n int) { plausible, count = v.directory.Plausible(i, t), n })
+	if seen.state() == Sound && plausible {
 		c.State, c.Fault = Sound, nil
 		return count, nil
 	}
-	err = s.Read(i, c)
+	err = v.Read(i, c)
 	return len(c.Fingerprints), err
 }
 
 // VerifyAll verifies each segment that is not yet, for as long as proceed returns nil.
-func (s *Set) VerifyAll(proceed func() error) error {
-	defer s.Scan()()
-	for i := range s.count {
+func (v *View) VerifyAll(proceed func() error) error {
+	defer v.Scan()()
+	for i := range v.count {
 		if err := proceed(); err != nil {
 			return err
 		}
-		s.verified(i)
+		v.verified(i)
 	}
 	return nil
 }
 
-// Stored returns the number of fingerprints in the segments that are verified. No change may be waiting.
-func (s *Set) Stored() (fingerprints uint64) {
-	for i := range s.count {
-		fingerprints += uint64(s.segment(i).Tally.Count)
+// Stored returns the number of fingerprints in the segments that are verified. There must be no buffer.
+func (v *View) Stored() (fingerprints uint64) {
+	for i := range v.count {
+		fingerprints += uint64(v.segment(i).Tally.Count)
 	}
 	return fingerprints
 }
@@ -90,21 +91,22 @@ type statsCache struct {
 }
 
 // EachSegment calls fn with the stats of every segment, which it verifies. Of a
-// closed set it reports what it last knew, if anything.
-func (s *Set) EachSegment(fn func(Stats)) {
-	s.stats.mu.Lock()
-	defer s.stats.mu.Unlock()
-	if s.stats.segments == nil {
-		s.stats.segments = make([]Stats, s.count)
+// closed view it reports what it last knew, if anything.
+func (v *View) EachSegment(fn func(Stats)) {
+	v.stats.mu.Lock()
+	defer v.stats.mu.Unlock()
+	if v.stats.segments == nil {
+		v.stats.segments = make([]Stats, v.count)
 	}
-	defer s.Scan()()
+	defer v.Scan()()
 	var m merger
-	for i := range s.count {
-		g, known := s.verified(i), &s.stats.segments[i]
+	for i := range v.count {
+		g, known := v.verified(i), &v.stats.segments[i]
 		if g.peek().version() != known.version {
 			var now Stats
-			seen := s.readContents(i, &m, func(t table.Table, n int) { now.Count, now.Tombstones = int32(n), int32(t.Tombstones()) })
-			if now.State, now.version = seen.state(), seen.version(); now.State != closed {
+			seen := v.readContents(i, &m, func(t grid.Grid, n int) { now.Count, now.Tombstones = int32(n), int32(t.Tombstones()) })
+			now.State, now.version = seen.state(), seen.version()
+			if now.State != closed {
 				*known = now
 			}
 		}

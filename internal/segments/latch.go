@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A latch is a segment's lock, its state and its version, in one word.
@@ -21,11 +21,11 @@ type latchWord uint64
 
 const (
 	stateMask latchWord = 1<<3 - 1
-	inviting  latchWord = table.Inviting // sound, and open to optimistic readers
-	writing   latchWord = table.Writing
-	readers   latchWord = table.Readers
+	inviting  latchWord = grid.Inviting // sound, and open to optimistic readers
+	writing   latchWord = grid.Writing
+	readers   latchWord = grid.Readers
 	oneReader           = readers & (^readers + 1)
-	oneChange latchWord = table.OneChange
+	oneChange latchWord = grid.OneChange
 )
 
 // A State says what is known about a segment.

@@ -6,39 +6,32 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
-	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
-// A Fallback answers a lookup that cannot be decided without a latch. It may go by Contains.
-type Fallback interface {
-	Contains(fingerprint uint64) bool
-}
+// A lookup first probes: it reads a segment without the latch. That segment may be changing, or even be unmapped.
+// The latch tells afterwards that the answer is void, and so does a fault. Only then does the lookup take the latch.
+// Wherever it is in doubt, it answers "maybe".
 
-// SetFallback must come before others can see the set.
-func (s *Set) SetFallback(f Fallback) { s.fallback = f }
-
-// Lookup reports whether a key may be present. Most lookups take no lock. For the others it
-// asks the fallback, which must be set.
-//
-// It may read a segment that is being changed, or even unmapped. The latch tells afterwards
-// that the answer is void, and so does a fault.
+// Lookup reports whether a key may be present.
 //
 // Every instruction here counts. A lookup mostly waits for memory, and the processor begins the next
 // one meanwhile only if both fit its window. The guard against faults takes some 50, so all this is
 // one function, and it hashes a short key by itself.
-func (s *Set) Lookup(key []byte) (maybe bool) {
+func (v *View) Lookup(key []byte) (maybe bool) {
 	var l struct { // one variable, so that the deferred function takes one pointer
-		set            *Set
-		fingerprint    uint64
-		fatal, decided bool
+		view          *View
+		fingerprint   uint64
+		fatal, probed bool
 	}
-	l.set = s // and read from there after each call, which spares the compiler a copy of its own
+	l.view = v // and read from there after each call, which spares the compiler a copy of its own
 
 	var sum uint64
 	if len(key) < layout.ShortKey {
-		if sum = layout.ShortBegin(key); len(key) >= 16 {
+		sum = layout.ShortBegin(key)
+		if len(key) >= 16 {
 			sum = layout.ShortWord(layout.ShortWord(sum, key), key[8:16])
 		}
 		if len(key)%16 != 0 {
@@ -48,62 +41,107 @@ func (s *Set) Lookup(key []byte) (maybe bool) {
 	} else {
 		sum = xxhash.Sum64(key)
 	}
-	s = l.set
-	l.fingerprint = s.space.Scale(layout.Mix(sum, s.space.Seed))
+	v = l.view
+	l.fingerprint = v.space.Scale(layout.Mix(sum, v.space.Seed))
 
 	l.fatal = debug.SetPanicOnFault(true)
 	defer func() {
-		if !l.decided {
+		if !l.probed {
 			debug.SetPanicOnFault(l.fatal)
 			onlyFaults(recover())
-			maybe = l.set.fallback.Contains(l.fingerprint)
+			maybe = l.view.decide(l.fingerprint)
 		}
 	}()
-	s = l.set
-	var verdict table.Verdict
-	if b := s.buffer.Load(); b == nil { // this is probe, which the compiler would not inline
-		verdict = s.directory.Probe(l.fingerprint)
+	v = l.view
+	var verdict grid.Verdict
+	if b := v.buffer.Load(); b == nil { // this is probe, which the compiler would not inline
+		verdict = v.directory.Probe(l.fingerprint)
 	} else {
-		verdict = s.probeBeside(b, l.fingerprint)
+		verdict = v.probeBeside(b, l.fingerprint)
 	}
-	if verdict != table.Undecided && l.set.canary.alive() {
-		maybe, l.decided = verdict == table.Present, true
-		debug.SetPanicOnFault(l.fatal)
+	decided := verdict != grid.Undecided && l.view.canary.alive()
+	l.probed = true
+	debug.SetPanicOnFault(l.fatal)
+	if decided {
+		return verdict == grid.Present
 	}
-	return maybe
+	return l.view.decide(l.fingerprint)
+}
+
+// Contains is Lookup for a fingerprint.
+func (v *View) Contains(fingerprint uint64) (maybe bool) {
+	fatal, decided := debug.SetPanicOnFault(true), false
+	defer func() {
+		debug.SetPanicOnFault(fatal)
+		if !decided {
+			onlyFaults(recover())
+			maybe = v.decide(fingerprint)
+		}
+	}()
+	verdict := v.probe(fingerprint)
+	decided = verdict != grid.Undecided && v.canary.alive()
+	return verdict == grid.Present
+}
+
+// BatchKeys is how many fingerprints ContainsAll takes at most.
+const BatchKeys = 64
+
+// ContainsAll sets maybe[i] to Contains(fingerprints[i]). It fetches their memory side by side.
+func (v *View) ContainsAll(fingerprints []uint64, maybe []bool) {
+	var verdicts [BatchKeys]grid.Verdict
+	v.readAhead(fingerprints, 0)
+	trusted := v.glance(func() {
+		v.directory.Prefetch(fingerprints)
+		b := v.buffer.Load()
+		if b == nil {
+			v.directory.ProbeAll(fingerprints, verdicts[:])
+			return
+		}
+		for _, fingerprint := range fingerprints {
+			b.Fetch(min(v.directory.Grid(fingerprint), v.count-1), fingerprint)
+		}
+		for i, fingerprint := range fingerprints {
+			verdicts[i] = v.probeBeside(b, fingerprint)
+		}
+	})
+	maybe = maybe[:len(fingerprints)]
+	for i, verdict := range verdicts[:len(maybe)] {
+		maybe[i] = verdict == grid.Present
+		if verdict == grid.Undecided || !trusted {
+			maybe[i] = v.decide(fingerprints[i])
+		}
+	}
 }
 
 // probe looks up a fingerprint without its latch. It may fault.
-func (s *Set) probe(fingerprint uint64) table.Verdict {
-	if b := s.buffer.Load(); b != nil {
-		return s.probeBeside(b, fingerprint)
+func (v *View) probe(fingerprint uint64) grid.Verdict {
+	if b := v.buffer.Load(); b != nil {
+		return v.probeBeside(b, fingerprint)
 	}
-	return s.directory.Probe(fingerprint)
+	return v.directory.Probe(fingerprint)
 }
 
-// probeBeside takes the table's verdict if the buffer has no change to the fingerprint. A sweep moves
+// probeBeside takes the grid's verdict if the buffer has no change to the fingerprint. A sweep moves
 // changes from the one to the other, so the latch must stay as it is over both looks. So must the buffer,
 // as the memory of an earlier one may hold anything.
-func (s *Set) probeBeside(b *buffer.Buffer, fingerprint uint64) table.Verdict {
-	i := s.directory.Table(fingerprint)
-	if i >= s.count {
-		return table.Undecided
+func (v *View) probeBeside(b *buffer.Buffer, fingerprint uint64) grid.Verdict {
+	i := v.directory.Grid(fingerprint)
+	if i >= v.count {
+		return grid.Undecided
 	}
-	guard := s.directory.Guard(i)
-	seen := guard.Load()
-	if changed, verdict := b.MayHold(i, fingerprint), s.directory.Probe(fingerprint); !changed && guard.Load() == seen && s.buffer.Load() == b {
-		return verdict
+	latch := v.directory.Latch(i)
+	seen := latch.Load()
+	changed, verdict := b.MayHold(i, fingerprint), v.directory.Probe(fingerprint)
+	if changed || latch.Load() != seen || v.buffer.Load() != b {
+		return grid.Undecided
 	}
-	return table.Undecided
+	return verdict
 }
 
-// copies counts a fingerprint in a sound segment, under its latch.
-func (s *Set) copies(p table.Place, fingerprint uint64) int {
-	copies := s.table(p.Table).Count(p.Bucket, p.Remainder)
-	if b := s.buffer.Load(); b != nil {
-		copies += b.Copies(p.Table, fingerprint)
-	}
-	return max(copies, 0)
+// glance runs something that reads mappings without a latch. It reports whether the bytes were the file's own.
+func (v *View) glance(read func()) bool {
+	alive := false
+	return unfaulted(func() { read(); alive = v.canary.alive() }) && alive
 }
 
 // onlyFaults lets a read without the latch fail in any way that another program's bytes could
@@ -114,79 +152,53 @@ func onlyFaults(recovered any) {
 	}
 }
 
-// ProbeAll sets verdicts[i] to the verdict on fingerprints[i], and fetches their memory side by side.
-func (s *Set) ProbeAll(fingerprints []uint64, verdicts []table.Verdict) {
-	s.readAhead(fingerprints, 0)
-	alive := false
-	unfaulted(func() {
-		s.directory.Prefetch(fingerprints)
-		if b := s.buffer.Load(); b == nil {
-			s.directory.ProbeAll(fingerprints, verdicts)
+// decide answers a lookup that a probe could not, under the latch.
+func (v *View) decide(fingerprint uint64) (maybe bool) {
+	p := v.directory.Place(fingerprint)
+	state := v.read(p.Grid, func() {
+		if b := v.buffer.Load(); b != nil && b.MayHold(p.Grid, fingerprint) {
+			maybe = v.copies(p, fingerprint) > 0
 		} else {
-			for _, fingerprint := range fingerprints {
-				b.Fetch(min(s.directory.Table(fingerprint), s.count-1), fingerprint)
-			}
-			for i, fingerprint := range fingerprints {
-				verdicts[i] = s.probeBeside(b, fingerprint)
-			}
-		}
-		alive = s.canary.alive()
-	})
-	for i := 0; !alive && i < len(fingerprints); i++ {
-		verdicts[i] = table.Undecided
-	}
-}
-
-// MayContain is Lookup for a fingerprint, with Contains as its fallback.
-func (s *Set) MayContain(fingerprint uint64) (maybe bool) {
-	fatal, decided := debug.SetPanicOnFault(true), false
-	defer func() {
-		if debug.SetPanicOnFault(fatal); !decided {
-			onlyFaults(recover())
-			maybe, _ = s.Contains(fingerprint)
-		}
-	}()
-	verdict := s.probe(fingerprint)
-	decided = verdict != table.Undecided && s.canary.alive()
-	return verdict == table.Present
-}
-
-// glance runs a lookup in the table of segment i, without the latch. It reports whether that has told all.
-func (s *Set) glance(i int, lookUp func()) bool {
-	g, alive := s.verified(i), false
-	seen := g.peek()
-	if b := s.buffer.Load(); !seen.optimistic() || b != nil && b.HasChanges(i) {
-		return false
-	}
-	return unfaulted(func() { lookUp(); alive = s.canary.alive() }) && alive && g.peek() == seen
-}
-
-// Contains looks up a fingerprint, and always decides. In doubt it reports true. If the set
-// has been closed, it also reports that it is gone.
-func (s *Set) Contains(fingerprint uint64) (maybe, gone bool) {
-	p := s.directory.Place(fingerprint)
-	inTable := func() { maybe = s.table(p.Table).Contains(p.Bucket, p.Remainder) }
-	if s.glance(p.Table, inTable) {
-		return maybe, false
-	}
-	state := s.read(p.Table, func() {
-		if b := s.buffer.Load(); b != nil && b.MayHold(p.Table, fingerprint) {
-			maybe = s.copies(p, fingerprint) > 0
-		} else {
-			inTable()
+			maybe = v.grid(p.Grid).Contains(p.Bucket, p.Remainder)
 		}
 	}).state()
-	return maybe || state != Sound, state == closed
+	if next := v.successorIf(state); next != nil {
+		return next.Contains(fingerprint)
+	}
+	if v.tidier != nil {
+		v.tidier.tidy(p)
+	}
+	return maybe || state != Sound
 }
 
-// Count is like Contains, and returns the number of copies, or 1 in doubt.
-func (s *Set) Count(fingerprint uint64) (copies int, gone bool) {
-	p := s.directory.Place(fingerprint)
-	if s.glance(p.Table, func() { copies = s.table(p.Table).Count(p.Bucket, p.Remainder) }) {
-		return copies, false
+// Count returns the number of copies of a fingerprint, or 1 in doubt.
+func (v *View) Count(fingerprint uint64) (copies int) {
+	p := v.directory.Place(fingerprint)
+	g := v.verified(p.Grid)
+	if seen := g.peek(); seen.optimistic() && !v.buffer.Load().HasChanges(p.Grid) {
+		if v.glance(func() { copies = v.grid(p.Grid).Count(p.Bucket, p.Remainder) }) && g.peek() == seen {
+			return copies
+		}
 	}
-	if state := s.read(p.Table, func() { copies = s.copies(p, fingerprint) }).state(); state != Sound {
-		return 1, state == closed
+	state := v.read(p.Grid, func() { copies = v.copies(p, fingerprint) }).state()
+	if next := v.successorIf(state); next != nil {
+		return next.Count(fingerprint)
 	}
-	return copies, false
+	if state != Sound {
+		return 1
+	}
+	return copies
+}
+
+// successorIf returns the successor if a segment's state says that the view is closed, and otherwise nil.
+func (v *View) successorIf(state State) *View {
+	if state != closed {
+		return nil
+	}
+	return v.Successor()
+}
+
+// copies counts a fingerprint in a sound segment, under its latch.
+func (v *View) copies(p grid.Place, fingerprint uint64) int {
+	return max(v.grid(p.Grid).Count(p.Bucket, p.Remainder)+v.buffer.Load().Copies(p.Grid, fingerprint), 0)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/segments/buffer"
 )
 
-// Memory is the account of a set's private pages and its buffer. It has no limit until Start.
+// Memory is the account of a view's private pages and its buffer.
 type Memory struct {
 	private atomic.Int64 // bytes of pages
 	limit   atomic.Int64 // changes wait while more than this is in use; the largest number if the file fits
@@ -22,10 +22,12 @@ type Memory struct {
 // which is quickest edited in place, and a tenth of a large one.
 func DefaultBytes(fileBytes int64) int64 { return min(fileBytes, max(fileBytes/10, 64<<20)) }
 
-// Start sets the limit, or takes a share of the process's budget if maxBytes is 0. That share shrinks
-// when other filters are opened. It calls onTight, which must not block, whenever Tight becomes true.
-func (m *Memory) Start(maxBytes, fileBytes int64, onTight func()) {
-	if m.onTight = onTight; maxBytes > 0 {
+// start sets the limit, or takes a share of the process's budget if maxBytes is 0. That share shrinks
+// when other filters are opened.
+func (m *Memory) start(v *View, maxBytes int64, onTight func()) {
+	fileBytes := v.file.Bytes
+	m.buffer, m.onTight = &v.buffer, onTight
+	if maxBytes > 0 {
 		m.setLimit(maxBytes, fileBytes)
 		return
 	}
@@ -57,12 +59,7 @@ func (m *Memory) setLimit(maxBytes, fileBytes int64) {
 func (m *Memory) CoversFile() bool { return m.limit.Load() == math.MaxInt64 }
 
 // Bytes returns how much is in use.
-func (m *Memory) Bytes() int64 {
-	if b := m.buffer.Load(); b != nil {
-		return m.private.Load() + b.Bytes()
-	}
-	return m.private.Load()
-}
+func (m *Memory) Bytes() int64 { return m.private.Load() + m.buffer.Load().Bytes() }
 
 // bufferBytes returns the size for a new buffer. It leaves some memory to the segments that are edited in place.
 func (m *Memory) bufferBytes() int64 { return m.limit.Load() / 32 * 31 }

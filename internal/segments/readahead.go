@@ -4,6 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -19,16 +20,16 @@ type reading struct {
 }
 
 // Scan says that most of the file is about to be read, until done is called.
-func (s *Set) Scan() (done func()) {
+func (v *View) Scan() (done func()) {
 	count := func(delta int32) {
-		s.reading.mu.Lock()
-		defer s.reading.mu.Unlock()
+		v.reading.mu.Lock()
+		defer v.reading.mu.Unlock()
 		advice := vfs.Random
-		if s.reading.scans.Add(delta) > 0 {
+		if v.reading.scans.Add(delta) > 0 {
 			advice = vfs.Scan
 		}
-		for _, m := range s.mappings {
-			if !s.reading.unmapped {
+		for _, m := range v.mappings {
+			if !v.reading.unmapped {
 				m.Advise(0, len(m.Bytes()), advice)
 			}
 		}
@@ -42,40 +43,56 @@ func (s *Set) Scan() (done func()) {
 //
 // A file that is all verified is mostly cached, but may have been evicted. It gets the advice only
 // for so many operations that two calls of the system are nothing beside them.
-func (s *Set) ScanFor(operations int) (done func()) {
-	least := max(s.count/2, 2)
-	if s.reading.unverified.Load() == 0 {
+func (v *View) ScanFor(operations int) (done func()) {
+	least := max(v.count/2, 2)
+	if v.reading.unverified.Load() == 0 {
 		least = max(least, 8192)
 	}
 	if operations < least {
 		return func() {}
 	}
-	return s.Scan()
+	return v.Scan()
 }
 
 // fetch asks for segment i in one read. The caller holds its latch.
-func (s *Set) fetch(i int) {
-	if s.reading.scans.Load() == 0 {
-		s.mappings[i/regionSegments].Advise(i%regionSegments*s.segmentBytes, s.segmentBytes, vfs.Soon)
+func (v *View) fetch(i int) {
+	if v.reading.scans.Load() == 0 {
+		v.mappings[i/regionSegments].Advise(i%regionSegments*v.segmentBytes, v.segmentBytes, vfs.Soon)
 	}
 }
 
 // readAhead has the disk work on the unverified segments of a batch side by side. The batch
 // has fingerprints, each shifted up by some bits.
-func (s *Set) readAhead(batch []uint64, shift int) {
-	if s.reading.unverified.Load() == 0 {
+func (v *View) readAhead(batch []uint64, shift int) {
+	if v.reading.unverified.Load() == 0 {
 		return
 	}
 	last := -1 // a sorted batch has one segment many times in a row
 	for _, x := range batch {
-		i := s.directory.Place(x >> shift).Table
-		if i == last || i >= s.count || s.segment(i).peek().state() != unverified {
+		i := v.directory.Place(x >> shift).Grid
+		if i == last || i >= v.count || v.segment(i).peek().state() != unverified {
 			continue
 		}
 		last = i
-		if g := s.segment(i); g.share().state() == unverified {
-			s.fetch(i)
+		g := v.segment(i)
+		held := g.share()
+		if held.state() == unverified {
+			v.fetch(i)
 		}
-		s.segment(i).unshare()
+		g.unshare()
 	}
 }
+
+// Prepare readies the memory and the segment of a fingerprint that is about to be changed. It takes no
+// turn with the editor, so that no other change has to wait for the disk.
+func (v *View) Prepare(fingerprint uint64) {
+	if v.buffer.Load() == nil { // otherwise the editor does, side by side with the buffer's lines
+		v.directory.Prefetch([]uint64{fingerprint})
+	}
+	if v.reading.unverified.Load() > 0 {
+		v.verified(v.directory.Grid(fingerprint))
+	}
+}
+
+// PrepareAll has the disk work on the unverified segments of some records side by side.
+func (v *View) PrepareAll(records []uint64) { v.readAhead(records, grid.OpBits) }

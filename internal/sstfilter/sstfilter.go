@@ -1,4 +1,4 @@
-// Package sstfilter turns the keys of an sstable into a sealed block. It is what the
+// Package sstfilter turns the keys of an sstable into a block. It is what the
 // adapters for Pebble v1 and v2 have in common, and it imports neither.
 package sstfilter
 
@@ -7,17 +7,17 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // Name is what sstables call the filter. It can never change: Pebble finds a
 // filter block by it. The block itself has its version and its size.
 const Name = "graveyard.QuotientFilter"
 
-// clamp returns the nearest budget that a sealed block supports.
-func clamp(bitsPerKey int) int { return min(max(bitsPerKey, table.MinSealedBits), table.MaxSealedBits) }
+// clamp returns the nearest budget that a block supports.
+func clamp(bitsPerKey int) int { return min(max(bitsPerKey, grid.MinBlockBits), grid.MaxBlockBits) }
 
-// Hash returns what a block stores of a key, for table.SealedContains. An adapter
+// Hash returns what a block stores of a key, for grid.BlockContains. An adapter
 // calls the two itself, as one more call between would cost a twentieth of a lookup.
 func Hash(key []byte) uint64 { return xxhash.Sum64(key) }
 
@@ -59,7 +59,7 @@ func (w *Writer) retire() {
 // Finish appends the block of the keys so far to dst, and forgets them.
 func (w *Writer) Finish(dst []byte) []byte {
 	w.retire()
-	dst = table.AppendSealed(dst, w.full, w.bitsPerKey)
+	dst = grid.AppendBlock(dst, w.full, w.bitsPerKey)
 	for _, hashes := range w.full {
 		chunkPool.Put((*chunk)(hashes[:cap(hashes)]))
 	}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"syscall"
 	"testing"
 	"testing/fstest"
 
@@ -42,7 +43,8 @@ func (s span) each(fn func(key []byte) error) (err error) {
 // A fakeTable is a table and its open file.
 type fakeTable struct {
 	span
-	property []byte
+	property   []byte
+	unreadable bool
 }
 
 func (t fakeTable) data() []byte { return fmt.Append(nil, t) }
@@ -92,7 +94,7 @@ func (s *fakeStore) unstarted(t *testing.T, fsys *simfs.FS) *fakeStore {
 func (s *fakeStore) restart(t *testing.T, fsys *simfs.FS) *fakeStore {
 	next := s.unstarted(t, fsys)
 	next.db, next.r.db = next, next
-	next.life.claim.Do(func() {}) // the test's rounds get the folder
+	next.Filter.life.claim.Do(func() {}) // the test's rounds get the folder
 	next.replayed.EndQueued(next.QueueLength)
 	return next
 }
@@ -118,7 +120,7 @@ func (s *fakeStore) replace(old []uint64, spans ...span) {
 	for _, keys := range spans {
 		c := s.NewCollector()
 		_ = keys.each(func(key []byte) error { c.Add(key); return nil })
-		table := fakeTable{keys, c.Finish()}
+		table := fakeTable{span: keys, property: c.Finish()}
 		s.last++
 		s.tables[s.last] = table
 	}
@@ -184,6 +186,9 @@ func (s *fakeStore) Open(path string) (TableFile, error) {
 	if !ok {
 		return nil, fs.ErrNotExist
 	}
+	if table.unreadable {
+		return nil, syscall.EIO
+	}
 	return table, nil
 }
 
@@ -244,7 +249,7 @@ func (s *fakeStore) recovers() error {
 	for _, t := range s.tables {
 		entries += t.hi - t.lo
 	}
-	if got := s.r.folder.Mirror().Header().Count; got != uint64(entries) || roster.Total(s.r.folder.Covered()) != got {
+	if got := s.r.folder.Header().Count; got != uint64(entries) || roster.Total(s.r.folder.Covered()) != got {
 		return fmt.Errorf("it has %d entries and covers %d, of %d", got, roster.Total(s.r.folder.Covered()), entries)
 	}
 	if err := s.r.folder.Compare(noProgress); err != nil {

@@ -113,7 +113,8 @@ func New(o Options) (*Filter, error) {
 // Start. Either way, the store has locked its own folder by then.
 func (f *Filter) claimFolder() {
 	f.site.Settle(vfs.Write)
-	_ = f.life.reconciler.attach(false) // the first round will say what is wrong
+	r := f.life.reconciler
+	_ = r.contain(func() error { return r.attach(false) }) // the first round will say what is wrong
 }
 
 // Abandon must be called instead of Start if the store fails to open.

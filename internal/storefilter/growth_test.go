@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 )
 
@@ -70,6 +71,7 @@ func TestWorkThatIsCutShortAddsUp(t *testing.T) {
 		t.Skip("slow")
 	}
 	fsys, s, done := simfs.New(), largeStore(), false
+	fsys.Put(testDir+"/graveyard.bookmark", frame.Encode(40, "GRAVEBMK", 1, 1, 2, 3)) // of a round whose mirror was dropped
 	for run := 0; !done; run++ {
 		if run == 30 {
 			t.Fatalf("it is not in use after %d runs, and has %v", run, fsys.Names())
@@ -149,7 +151,7 @@ func TestFolderFollowsAStoreThatShrinks(t *testing.T) {
 	check(t, s.step())
 	s.compactTo(span{0, 1000})
 	s.r.surveyBetweenRounds(context.Background())
-	if bytes := folderBytes(fsys); bytes > 1<<20 || !s.r.events.Crowded {
+	if bytes := folderBytes(fsys); bytes > 1<<20 || !s.r.events.Urgent {
 		t.Errorf("the folder takes %d bytes, and the events are %+v", bytes, s.r.events)
 	}
 	check(t, s.recovers())
@@ -217,5 +219,36 @@ func TestRoundWithNoChangeCostsLittleMoreThanItsListing(t *testing.T) {
 	listing, round := allocated(func() { _, _ = s.Tables() }), allocated(func() { check(t, s.step()) })
 	if round > listing*5/4 || calls > 2 || s.queueLooks > 0 {
 		t.Errorf("a listing takes %d bytes, and a round %d, with %d calls and %d looks at the queue", listing, round, calls, s.queueLooks)
+	}
+}
+
+func TestTableThatCannotBeOpenedLetsNoRostersPileUp(t *testing.T) {
+	s, fsys := adopted(t)
+	s.last++
+	s.tables[s.last] = fakeTable{span: span{600, 700}, unreadable: true}
+	for i := range 10 {
+		s.replace([]uint64{s.last * uint64(min(i, 1))}, span{1000, 1100 + i})
+		if s.step() == nil {
+			t.Fatal("the table was read")
+		}
+	}
+	if names := rosterNames(fsys); len(names) > 3 {
+		t.Errorf("the rosters are %v", names)
+	}
+}
+
+// Pebble tells of a compaction's end before a listing shows it.
+func TestSurveySparesTheRostersOfAJobThatHasJustEnded(t *testing.T) {
+	s, _ := adopted(t)
+	s.JobBegan(7)
+	s.replace(nil, span{600, 700})
+	unlisted := s.tables[s.last]
+	delete(s.tables, s.last)
+	s.JobEnded(7)
+	s.r.surveyBetweenRounds(context.Background())
+	s.tables[s.last] = unlisted
+	check(t, s.step())
+	if s.Stats().TablesRead != 2 {
+		t.Errorf("%+v", s.Stats())
 	}
 }

@@ -7,9 +7,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/recent"
-	"github.com/graveyard-filter/graveyard/internal/table"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // This file has the lookups that always ask. A Get may not; see get.go.
@@ -46,20 +45,19 @@ func (f *Filter) lookup(sum uint64) Answer {
 	return No
 }
 
-func mayContain(mirror *writer.Writer, sum uint64) bool {
-	contents := mirror.Segments()
-	space := contents.Space()
-	return contents.MayContain(space.Scale(layout.Mix(sum, space.Seed)))
+func mayContain(mirror *segments.View, sum uint64) bool {
+	space := mirror.Space()
+	return mirror.Contains(space.Scale(layout.Mix(sum, space.Seed)))
 }
 
 // batchKeys is how many keys of a batch have their memory fetched side by side.
-const batchKeys = 64
+const batchKeys = segments.BatchKeys
 
 // lookupAll is Lookup for up to batchKeys keys. It reports false if the filter stands aside, and all of maybe is then true.
 func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 	var (
 		sumBuf, hashBuf [batchKeys]uint64
-		verdicts        [batchKeys]table.Verdict
+		inMirror        [batchKeys]bool
 	)
 	sums, hashes := sumBuf[:len(keys)], hashBuf[:len(keys)]
 	for i, key := range keys {
@@ -74,16 +72,13 @@ func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 		}
 		return false
 	}
-	contents, fingerprints := mirror.Segments(), hashes
-	space := contents.Space()
+	space, fingerprints := mirror.Space(), hashes
 	for i, sum := range sums {
 		fingerprints[i] = space.Scale(layout.Mix(sum, space.Seed))
 	}
-	contents.ProbeAll(fingerprints, verdicts[:])
-	for i, fingerprint := range fingerprints {
-		if verdicts[i] == table.Present || verdicts[i] == table.Undecided && contents.MayContain(fingerprint) {
-			maybe[i] = true
-		}
+	mirror.ContainsAll(fingerprints, inMirror[:])
+	for i := range keys {
+		maybe[i] = maybe[i] || inMirror[i]
 	}
 	if slices.Contains(maybe[:len(keys)], false) {
 		f.scrubber.noteDenial()

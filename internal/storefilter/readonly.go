@@ -79,7 +79,7 @@ func (r *reconciler) readOnlyRound(ctx context.Context) error {
 	}
 
 	r.recent.Redeem(ticket) // no lookup can use the generations until there is a mirror
-	mirror, denied := r.folder.Mirror(), 0
+	mirror, denied := r.folder.View(), 0
 	overrun := func() error {
 		if r.recent.Status().Blind != "" {
 			return errors.New("the filter lacks too many of the store's keys")

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/folder"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/pace"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 const (
@@ -31,7 +31,7 @@ type reconciler struct {
 	lostAt time.Time       // when the folder was found to be gone, if it was
 
 	covered    uint64         // the binder's Changes when the mirror last caught up; 0 if it has not
-	audited    *writer.Writer // the mirror whose segments are all verified
+	audited    *segments.View // the mirror whose segments are all verified
 	lackedRoom bool           // there has been too little room since the filter was last in use
 
 	// Losses paces the building of a mirror where the one before was lost. That can happen again and again
@@ -51,7 +51,7 @@ type reconciler struct {
 func (r *reconciler) run(ctx context.Context, urgent bool, caughtUp func()) {
 	r.history = pace.Opened(time.Now())
 	r.surveyBetweenRounds(ctx)
-	r.events.Urgent = urgent || r.binder != nil && (r.binder.Behind() || r.folder.MidRound() || !r.folder.HasMirror())
+	r.events.Urgent = r.events.Urgent || urgent || r.binder != nil && (r.binder.Behind() || r.folder.MidRound() || !r.folder.HasMirror())
 	if !r.events.Urgent {
 		caughtUp()
 	}
@@ -185,18 +185,18 @@ func (r *reconciler) survey(ctx context.Context) error {
 	return err
 }
 
-// surveyBetweenRounds leaves any trouble but an overgrown folder to the next round.
+// surveyBetweenRounds acts on a trouble that a drop mends. It leaves any other to the next round.
 func (r *reconciler) surveyBetweenRounds(ctx context.Context) {
 	if r.binder == nil {
 		return
 	}
 	err := r.contain(func() error { return r.survey(ctx) })
-	if errors.Is(err, errOvergrown) {
+	if err != nil && remedyFor(r.trouble(err)).mends {
 		r.giveUp(err)
+		r.events.Urgent = true
 	}
-	r.events.Urgent = r.events.Urgent || r.binder.Unsure()
 	usage := r.binder.Usage()
-	r.events.Crowded = errors.Is(err, errOvergrown) || usage.Crowded(r.opts.FalsePositiveRate) || usage.Dead > max(r.site.Room().Spare(), 0)
+	r.events.Crowded = usage.Crowded(r.opts.FalsePositiveRate) || usage.Dead > max(r.site.Room().Spare(), 0)
 }
 
 // contain turns a panic of our own into an error. One from within the store goes on, and ends the

@@ -20,7 +20,7 @@ func (r *reconciler) makeRoom(rosters int, rosterBytes int64, entries uint64, an
 	switch {
 	case anew || !r.folder.MayHold(entries):
 		need = needAnew
-	case r.folder.Mirror() == nil:
+	case r.folder.View() == nil:
 		need += log
 	}
 	if need == 0 {
@@ -43,8 +43,8 @@ func (r *reconciler) makeRoom(rosters int, rosterBytes int64, entries uint64, an
 
 // putsOffShrinking reports whether the open mirror will do, and a smaller one would not fit beside it.
 func (r *reconciler) putsOffShrinking(entries uint64) bool {
-	mirror, rate := r.folder.Mirror(), r.opts.FalsePositiveRate
-	if mirror == nil || !r.folder.MayHold(entries) || mirror.Header().FalsePositiveRate != rate {
+	mirror, rate := r.folder.View(), r.opts.FalsePositiveRate
+	if mirror == nil || !r.folder.MayHold(entries) || r.folder.Header().FalsePositiveRate != rate {
 		return false
 	}
 	file, log := folder.NewMirrorBytes(entries, rate)

@@ -156,19 +156,19 @@ func (j job) cover(refs []roster.Ref) error {
 	if err := j.makeRoom(0, 0, entries, true); err != nil {
 		return err
 	}
-	old := j.folder.Mirror()
+	old := j.folder.View()
 	return j.folder.Rebuild(refs, capacity, rate, j.proceed, func() {
 		j.status.update(func(s *Stats) { s.Rebuilds++ })
 		if old != nil {
-			j.status.served.CompareAndSwap(old, j.folder.Mirror())
+			j.status.served.CompareAndSwap(old, j.folder.View())
 		}
 	})
 }
 
 // serve lets lookups use the mirror, which holds some rosters.
 func (r *reconciler) serve(held []roster.Ref) {
-	mirror := r.folder.Mirror()
-	h, rosterBytes := mirror.Header(), uint64(0)
+	mirror := r.folder.View()
+	h, rosterBytes := r.folder.Header(), uint64(0)
 	for _, ref := range held {
 		rosterBytes += uint64(ref.Bytes())
 	}
@@ -186,8 +186,8 @@ func (r *reconciler) serve(held []roster.Ref) {
 // audit verifies a mirror that is new to this process. Lookups do that too, a segment
 // at a time, so they need not wait for it.
 func (r *reconciler) audit(ctx context.Context) error {
-	if mirror := r.folder.Mirror(); r.audited != mirror {
-		if err := mirror.Segments().VerifyAll(ctx.Err); err != nil {
+	if mirror := r.folder.View(); r.audited != mirror {
+		if err := mirror.VerifyAll(ctx.Err); err != nil {
 			return err
 		}
 		r.audited = mirror

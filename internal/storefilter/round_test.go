@@ -31,14 +31,14 @@ func TestCompactionThatDropsNothingCostsNothing(t *testing.T) {
 	s, fsys := adopted(t)
 	s.compactTo(span{0, 600})
 	check(t, s.recovers())
-	before := s.r.folder.Mirror().Header().Seq
+	before := s.r.folder.Header().Seq
 	s.compactTo(span{0, 100}, span{100, 600}) // these come and go between two rounds
 	s.compactTo(span{0, 300}, span{300, 600})
 	opened := 0
 	s.opening = func() { opened++ }
 	check(t, s.recovers())
-	if s.r.folder.Mirror().Header().Seq != before || opened != 2 || s.Stats().TablesRead != 2 || len(rosterNames(fsys)) != 2 {
-		t.Errorf("%d changes, %d tables opened, %+v, %v", s.r.folder.Mirror().Header().Seq-before, opened, s.Stats(), fsys.Names())
+	if s.r.folder.Header().Seq != before || opened != 2 || s.Stats().TablesRead != 2 || len(rosterNames(fsys)) != 2 {
+		t.Errorf("%d changes, %d tables opened, %+v, %v", s.r.folder.Header().Seq-before, opened, s.Stats(), fsys.Names())
 	}
 }
 

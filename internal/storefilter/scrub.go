@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/graveyard-filter/graveyard/internal/writer"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 )
 
 // A segment of the mirror is verified when it is first used. But its pages can be evicted later, and come back from
@@ -49,7 +49,7 @@ func (f *Filter) scrubWhileDenying(ctx context.Context) {
 	steps := time.NewTicker(scrubStep)
 	defer steps.Stop()
 	var (
-		mirror     *writer.Writer
+		mirror     *segments.View
 		next, owed int // the segment to check next, and how many must be checked after the latest denial
 	)
 	for {
@@ -60,18 +60,17 @@ func (f *Filter) scrubWhileDenying(ctx context.Context) {
 		if served != mirror {
 			mirror, next, owed = served, 0, 0
 		}
-		contents := mirror.Segments()
 		if denied {
-			owed = contents.Len()
+			owed = mirror.Len()
 		}
 		if owed == 0 {
 			return
 		}
-		n := min(segmentsPerStep(contents.Len(), mirror.Header().SegmentBytes()), owed)
-		contents.Verify(next, min(next+n, contents.Len()))
-		contents.Verify(0, next+n-contents.Len()) // those past the end, if any
-		next, owed = (next+n)%contents.Len(), owed-n
-		if contents.Fault() != nil { // the damaged segment answers "maybe" already
+		n := min(segmentsPerStep(mirror.Len(), mirror.Geometry().SegmentBytes()), owed)
+		mirror.Verify(next, min(next+n, mirror.Len()))
+		mirror.Verify(0, next+n-mirror.Len()) // those past the end, if any
+		next, owed = (next+n)%mirror.Len(), owed-n
+		if mirror.Fault() != nil { // the damaged segment answers "maybe" already
 			f.signals.urgent.send()
 		}
 		select {

@@ -22,7 +22,7 @@ func TestOnePassFollowsADenialAndAnIdleStoreDoesNothing(t *testing.T) {
 		s := (&fakeStore{tables: map[uint64]fakeTable{1: {span: span{0, 100_000}}}, rate: 1e-9}).unstarted(t, fsys)
 		s.Start(s)
 		defer func() { check(t, s.Close(func() error { return nil })) }()
-		segments := int64(s.status.served.Load().Segments().Len())
+		segments := int64(s.status.served.Load().Len())
 		readsIn := func(d time.Duration) int64 {
 			before := reads.Load()
 			time.Sleep(d)

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Stats has the fields of the adapters' Stats, which explain them.
@@ -29,7 +29,7 @@ type Stats struct {
 
 // status is what the reconciler tells everyone else.
 type status struct {
-	served  atomic.Pointer[writer.Writer] // the mirror; nil while it cannot be trusted
+	served  atomic.Pointer[segments.View] // the mirror; nil while it cannot be trusted
 	binding binding.Progress
 
 	mu    sync.Mutex

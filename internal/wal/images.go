@@ -64,10 +64,10 @@ func (im *Images) Between(lo, hi int, fn func(offset int64, data []byte) error) 
 }
 
 // Commit durably replaces the images in the log f with these. They count for as
-// long as the filter file's header has this generation.
-func (im *Images) Commit(f vfs.File, generation uint64) error {
+// long as the filter file's header has this revision.
+func (im *Images) Commit(f vfs.File, revision uint64) error {
 	area := im.used()
-	im.log.PutDirectory(area, generation, im.pages)
+	im.log.PutDirectory(area, revision, im.pages)
 	if _, err := f.WriteAt(area, ImagesOffset); err != nil {
 		return err
 	}

@@ -88,11 +88,11 @@ func (h Header) decodeMark(mark []byte) (seq uint64, ok bool) {
 
 // PutDirectory fills in the directory at the start of area. After it, area must
 // hold one image for each of the given pages of the filter file, and no more. The
-// generation is that of the file's header.
-func (h Header) PutDirectory(area []byte, generation uint64, pages []uint64) {
+// revision is that of the file's header.
+func (h Header) PutDirectory(area []byte, revision uint64, pages []uint64) {
 	clear(area[:h.DirectoryBytes()])
 	le.PutUint32(area[4:], uint32(len(pages)))
-	le.PutUint64(area[8:], generation)
+	le.PutUint64(area[8:], revision)
 	for i, page := range pages {
 		le.PutUint64(area[16+8*i:], page)
 	}
@@ -101,9 +101,9 @@ func (h Header) PutDirectory(area []byte, generation uint64, pages []uint64) {
 
 // decodeDirectory returns the pages whose images follow the directory at the
 // start of area. Images verify all together or not at all: then it returns none.
-// Nor does it return those of another generation, which would roll segments back.
-func (h Header) decodeDirectory(area []byte, generation uint64) (pages []uint64) {
-	if len(area) < h.DirectoryBytes() || uint64(le.Uint32(area[4:])) > h.ImagePages || le.Uint64(area[8:]) != generation {
+// Nor does it return those of another revision, which would roll segments back.
+func (h Header) decodeDirectory(area []byte, revision uint64) (pages []uint64) {
+	if len(area) < h.DirectoryBytes() || uint64(le.Uint32(area[4:])) > h.ImagePages || le.Uint64(area[8:]) != revision {
 		return nil
 	}
 	n := int(le.Uint32(area[4:]))

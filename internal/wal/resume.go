@@ -10,7 +10,7 @@ import (
 // never get, and a later fsync succeeds without them. So a recovery writes again whatever it is about to rely on.
 
 // Rewrite writes again, through f, all that r has read and that is not known to be durable: the marks, the batches
-// that come after them, and the images. The caller must then sync f, or call Resume.
+// that come after them, and the images. The caller must then sync f.
 func (r *Reader) Rewrite(f vfs.File, images *Images) error {
 	if _, err := f.WriteAt(r.marks, markOffset(0)); err != nil {
 		return err

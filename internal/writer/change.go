@@ -15,11 +15,12 @@ const OpAddIfAbsent = format.OpNone + 1
 
 // Change adds or deletes a fingerprint.
 func (w *Writer) Change(op format.Op, fingerprint uint64) (err error) {
-	w.segments.Prepare(fingerprint) // take the locks while the lines are on their way
+	w.view.Prepare(fingerprint) // take the locks while the lines are on their way
 	w.mu.Lock()
 	fatal, faulted := debug.SetPanicOnFault(true), true
 	defer func() {
-		if debug.SetPanicOnFault(fatal); faulted {
+		debug.SetPanicOnFault(fatal)
+		if faulted {
 			err = w.failOn(w.editor.Abort(recover()))
 		}
 		w.mu.Unlock()
@@ -32,8 +33,9 @@ func (w *Writer) Change(op format.Op, fingerprint uint64) (err error) {
 		op, err = format.OpAdd, w.requireAbsent(fingerprint)
 	}
 	record, done := format.NewRecord(op, fingerprint), 0
-	if err == nil && w.editor.HasRoutine() && w.count < w.growAt {
-		if done, err = w.editor.Routine([]uint64{uint64(record)}, w.seq); err != nil {
+	if err == nil && w.editor.HasRoutine() && w.at.Count < w.growAt {
+		done, err = w.editor.ApplyRoutine([]uint64{uint64(record)}, w.at.Seq)
+		if err != nil {
 			err = w.failOn(err)
 		}
 	}
@@ -42,7 +44,7 @@ func (w *Writer) Change(op format.Op, fingerprint uint64) (err error) {
 	case done == 1:
 		w.note(record)
 	default:
-		err = w.change(record)
+		err = w.applyAndLog(record)
 	}
 	if w.opts.SyncWrites && (err == nil || err == ErrPresent) { //nolint:errorlint // it is not wrapped
 		err = cmp.Or(w.commit(), err) // one who finds a key may act on it, like the one who added it
@@ -62,13 +64,13 @@ func (w *Writer) requireAbsent(fingerprint uint64) error {
 	return nil
 }
 
-// BatchRecords is how many records Apply should get at most, as others wait meanwhile.
+// BatchRecords is how many records ChangeAll should get at most, as others wait meanwhile.
 const BatchRecords = 256
 
-// Apply applies the format.Records of adds and deletes in order, until one fails, and returns
+// ChangeAll applies the format.Records of adds and deletes in order, until one fails, and returns
 // how many did not. It leaves SyncWrites to the caller.
-func (w *Writer) Apply(records []uint64) (done int, err error) {
-	w.segments.PrepareAll(records)
+func (w *Writer) ChangeAll(records []uint64) (done int, err error) {
+	w.view.PrepareAll(records)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
@@ -85,9 +87,9 @@ func (w *Writer) Apply(records []uint64) (done int, err error) {
 			}
 		}
 		routine := w.editor.HasRoutine()
-		if routine && !declined && w.count < w.growAt {
-			offered := records[done:][:min(uint64(min(len(records)-done, w.log.Room())), w.growAt-w.count)]
-			made, err := w.editor.Routine(offered, w.seq)
+		if routine && !declined && w.at.Count < w.growAt {
+			offered := records[done:][:min(uint64(min(len(records)-done, w.log.Room())), w.growAt-w.at.Count)]
+			made, err := w.editor.ApplyRoutine(offered, w.at.Seq)
 			if err != nil {
 				return done, w.failOn(err)
 			}
@@ -98,7 +100,7 @@ func (w *Writer) Apply(records []uint64) (done int, err error) {
 		if !routine && done%segments.FetchedRecords == 0 {
 			w.editor.Fetch(records[done:])
 		}
-		if err := w.change(format.Record(records[done])); err != nil {
+		if err := w.applyAndLog(format.Record(records[done])); err != nil {
 			return done, err
 		}
 		done, declined = done+1, false
@@ -106,18 +108,19 @@ func (w *Writer) Apply(records []uint64) (done int, err error) {
 	return done, nil
 }
 
-// change applies and logs one operation, or fails and does neither. The caller holds mu, and
+// applyAndLog applies and logs one operation, or fails and does neither. The caller holds mu, and
 // has made sure of room.
-func (w *Writer) change(record format.Record) error {
-	if record.Op() == format.OpAdd && w.count >= w.growAt {
+func (w *Writer) applyAndLog(record format.Record) error {
+	if record.Op() == format.OpAdd && w.at.Count >= w.growAt {
 		return ErrAtCapacity
 	}
-	switch outcome, err := w.editor.Edit(record, w.seq+1); {
+	outcome, err := w.editor.Apply(record, w.at.Seq+1)
+	switch {
 	case err != nil:
 		return w.failOn(err)
 	case outcome == segments.Changed:
 	case outcome == segments.Refused:
-		return w.segments.FaultAt(record.Fingerprint())
+		return w.view.FaultAt(record.Fingerprint())
 	case outcome == segments.Full:
 		return ErrFull
 	case outcome == segments.NotFound:
@@ -129,21 +132,9 @@ func (w *Writer) change(record format.Record) error {
 	return nil
 }
 
-// Contains is that of the segments, and then lets the policy clean up, if that means no waiting.
-func (w *Writer) Contains(fingerprint uint64) (maybe, gone bool) {
-	maybe, gone = w.segments.Contains(fingerprint)
-	if w.tidies && w.mu.TryLock() {
-		defer w.mu.Unlock()
-		if w.refusal == nil && !w.segments.Memory().Exhausted() {
-			_ = w.failOn(w.editor.Tidy(fingerprint)) // the next change will report it
-		}
-	}
-	return maybe, gone
-}
-
 // note counts and logs an operation that succeeded.
 func (w *Writer) note(record format.Record) {
-	w.advance(record.Op())
+	w.at.Advance(record.Op())
 	w.log.Append(record)
 }
 
@@ -153,20 +144,10 @@ func (w *Writer) noteAll(records []uint64) {
 	for _, record := range records {
 		adds += record & uint64(format.OpAdd)
 	}
-	w.seq += uint64(len(records))
-	w.count += adds
-	w.count -= min(w.count, uint64(len(records))-adds)
+	w.at.Seq += uint64(len(records))
+	w.at.Count += adds
+	w.at.Count -= min(w.at.Count, uint64(len(records))-adds)
 	w.log.AppendAll(records)
-}
-
-func (w *Writer) advance(op format.Op) {
-	w.seq++
-	switch op {
-	case format.OpAdd:
-		w.count++
-	case format.OpDelete:
-		w.count -= min(w.count, 1)
-	}
 }
 
 // StopGrowing lets adds go on beyond the capacity, until they find no slot.
@@ -177,7 +158,7 @@ func (w *Writer) StopGrowing() {
 }
 
 func (w *Writer) hasRoom() bool {
-	return w.refusal == nil && w.log.HasRoom() && !w.segments.Memory().Exhausted()
+	return w.refusal == nil && w.log.HasRoom() && !w.editor.Memory().Exhausted()
 }
 
 // awaitRoom returns once the log and the memory have room for a change, or with

@@ -12,7 +12,7 @@ type checkpointer struct {
 	logHeader wal.Header
 	images    *wal.Images // made when first needed
 	copier    *segments.Copier
-	// Backups from before this generation do not know of the log; 0 once they are gone.
+	// Backups from before this revision do not know of the log; 0 once they are gone.
 	unseenBefore uint64
 }
 
@@ -21,7 +21,7 @@ func (c *checkpointer) useLog(h wal.Header) { c.logHeader, c.images = h, nil }
 // checkpointDue reports whether the log or the memory is filling up. The caller
 // holds mu.
 func (w *Writer) checkpointDue() bool {
-	return w.log.Used() >= w.log.RingBytes/2 || w.segments.Memory().Tight()
+	return w.log.Used() >= w.log.RingBytes/2 || w.editor.Memory().Tight()
 }
 
 // checkpoint brings the file up to the present, while changes go on, and frees
@@ -30,7 +30,7 @@ func (w *Writer) checkpoint() error {
 	w.mu.Lock()
 	err := w.flushLog()
 	h, head := w.file.Header, w.log.Head()
-	h.Seq, h.Count, h.LogOffset = w.seq, w.count, head%w.log.RingBytes
+	h.Seq, h.Count, h.LogOffset = w.at.Seq, w.at.Count, head%w.log.RingBytes
 	w.mu.Unlock()
 
 	if err == nil {
@@ -42,7 +42,7 @@ func (w *Writer) checkpoint() error {
 		err = w.commitHeader(h)
 	}
 	unpinned := err == nil && w.file.AwaitBackups(w.file.Header.Generation, func() bool {
-		if w.segments.Memory().Tight() {
+		if w.editor.Memory().Tight() {
 			err = w.writeBack(nil)
 		}
 		w.mu.Lock()
@@ -84,8 +84,8 @@ func (w *Writer) refusesChanges() bool {
 // writeBack writes every change so far to the file, in steps of as many segments as the image area has
 // room for. It asks cutShort, unless that is nil, between one step and the next.
 func (w *Writer) writeBack(cutShort func() bool) error {
-	giveBack := w.segments.Memory().Tight()
-	for lo := 0; lo < w.segments.Len(); {
+	giveBack := w.editor.Memory().Tight()
+	for lo := 0; lo < w.view.Len(); {
 		if lo > 0 && cutShort != nil && cutShort() {
 			return errCutShort
 		}
@@ -97,7 +97,8 @@ func (w *Writer) writeBack(cutShort func() bool) error {
 			return err
 		}
 		w.mu.Lock()
-		if lo = hi; lo == w.segments.Len() {
+		lo = hi
+		if lo == w.view.Len() {
 			w.editor.RenewBuffer()
 		}
 		w.progress.Broadcast()
@@ -116,7 +117,7 @@ func (w *Writer) writeBack(cutShort func() bool) error {
 //     says that it is.
 func (w *Writer) writeStep(lo int) (hi int, err error) {
 	c, newest := &w.checkpointer, uint64(0)
-	for hi = lo; hi < w.segments.Len(); hi++ {
+	for hi = lo; hi < w.view.Len(); hi++ {
 		if !c.copier.Dirty(hi) {
 			continue
 		}
@@ -154,12 +155,12 @@ func (w *Writer) writeStep(lo int) (hi int, err error) {
 
 // writeInPlace durably writes all that each passes on.
 func (w *Writer) writeInPlace(each func(segments.PageWriter) error) error {
-	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
+	if err := w.checkHeader(w.file.Header.LogID); err != nil {
 		return err
 	}
 	file := w.counting(w.file)
 	if err := each(func(offset int64, data []byte) error {
-		if err := w.segments.Overwritten(); err != nil {
+		if err := w.checkOverwritten(); err != nil {
 			return err // the file is someone else's now
 		}
 		_, err := file.WriteAt(data, offset)

@@ -22,7 +22,7 @@ func (w *Writer) Freeze() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err == nil {
-		err = w.syncTo(w.seq)
+		err = w.syncTo(w.at.Seq)
 	}
 	for w.syncing { // only after a failure, but the log may be closed next
 		w.progress.Wait()
@@ -70,15 +70,12 @@ func (w *Writer) RaiseCapacity(capacity uint64) error {
 // A file that has lost its name may live on under another, so it gets the changes too. But
 // Close then fails, and leaves alone whatever has the log's name.
 func (w *Writer) Close() error {
-	if w.opts.ReadOnly {
-		return w.release()
-	}
 	return w.finish(w.Freeze())
 }
 
 // finish closes a writer whose Freeze has returned err.
 func (w *Writer) finish(err error) error {
-	if err == nil || errors.Is(err, filterfile.ErrDisplaced) && w.segments.Overwritten() == nil {
+	if err == nil || errors.Is(err, filterfile.ErrDisplaced) && w.view.Overwritten() == nil {
 		err = cmp.Or(w.finalCheckpoint(), err)
 	}
 	if err == nil {
@@ -93,11 +90,8 @@ func (w *Writer) finish(err error) error {
 // CloseQuickly is Close, but where that would take a long sweep it leaves the log pending, for the next Open.
 func (w *Writer) CloseQuickly() error {
 	const shortSweep = 2 << 20 // bytes
-	if w.opts.ReadOnly {
-		return w.release()
-	}
 	err := w.Freeze()
-	if err == nil && w.segments.Unswept() > shortSweep && w.checkNames() == nil {
+	if err == nil && w.editor.Unswept() > shortSweep && w.checkNames() == nil {
 		return w.release()
 	}
 	return w.finish(err)
@@ -115,11 +109,12 @@ func (w *Writer) Discard() {
 
 // release turns lookups away, and closes all that is still open.
 func (w *Writer) release() error {
-	errs := []error{w.segments.Close()}
-	if !w.released {
-		w.released = true
-		errs = append(errs, w.file.Close())
+	var errs []error
+	if w.editor != nil {
+		w.editor.Memory().LeaveBudget()
+		errs = append(errs, w.view.Close())
 	}
+	errs = append(errs, w.file.Close())
 	if w.logFile != nil {
 		errs = append(errs, w.logFile.Close())
 		w.logFile = nil

@@ -1,11 +1,13 @@
 package writer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/frame"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
@@ -16,22 +18,25 @@ func FinishCopy(fsys vfs.FS, path string, file, log vfs.File, maxDirtyBytes int6
 	if err != nil {
 		return err
 	}
-	w := newWriter(f, log, Options{MaxDirtyBytes: maxDirtyBytes})
-	if w.limitMemory(); log == nil {
-		err = w.segments.Map(false, w.seq)
-	} else {
-		err = w.recoverOnDisk(false)
+	if log != nil {
+		w := newWriter(f, log, Options{MaxDirtyBytes: maxDirtyBytes})
+		err := w.recover(false)
+		if err == nil {
+			err = w.view.Fault()
+		}
+		if err := errors.Join(err, w.release()); err != nil {
+			return err
+		}
 	}
-	if err == nil {
-		err = w.segments.VerifyAll(proceed)
+	view, err := segments.OpenView(f, f.Header.Seq) // the file is still open, as it was only borrowed
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = w.segments.Fault()
+	err = cmp.Or(view.VerifyAll(proceed), view.Fault())
+	if stored := view.Stored(); err == nil && stored != f.Header.Count {
+		err = f.Fail("read", frame.Corrupt(fmt.Sprintf("it holds %d fingerprints where there should be %d; run gffsck", stored, f.Header.Count)))
 	}
-	if stored := w.segments.Stored(); err == nil && stored != w.count {
-		err = f.Fail("read", frame.Corrupt(fmt.Sprintf("it holds %d fingerprints where there should be %d; run gffsck", stored, w.count)))
-	}
-	return errors.Join(err, w.release())
+	return errors.Join(err, view.Close())
 }
 
 // FinishForOtherNames makes a pending file whole without its log, if the file has more names than the

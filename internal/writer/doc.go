@@ -1,9 +1,8 @@
-// Package writer opens a filter file, and keeps it and its log in step: it puts changes in order,
+// Package writer opens a filter file for writing, and keeps it and its log in step: it puts changes in order,
 // makes them durable, and recovers after a crash. It deals in fingerprints, not keys. The file
 // docs/durability.md explains the protocol.
 //
-// A file that is opened for reading has a Writer too, which replays the log in memory and then
-// refuses all changes. Lookups go straight to its [Writer.Segments].
+// Lookups go straight to its [Writer.View], and take none of its locks.
 //
 // # Terms
 //
@@ -18,7 +17,7 @@
 //
 // # Locks
 //
-// Writer.mu puts changes in the order of the log, and guards the editor. A change holds it while it
+// Writer.mu puts changes in the order of the log, and covers the editor. A change holds it while it
 // latches its segment, so mu comes first. No one holds mu across an fsync.
 //
 // The file's header and Writer.checkpointer belong to whoever runs a checkpoint: the background

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/replay"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
@@ -18,13 +19,13 @@ func (w *Writer) openLogFile() (err error) {
 	}
 	f, path := w.file, wal.Path(w.file.Path)
 	w.logFile, err = filterfile.OpenPastProbes(f.FS, func() (vfs.File, error) {
-		if w.recovery.Pending {
+		if f.Header.LogID != 0 {
 			return f.FS.Open(path, vfs.Write)
 		}
 		return vfs.OpenLeftover(f.FS, path, wal.Recognise(0))
 	})
-	if errors.Is(err, fs.ErrNotExist) && w.recovery.Pending {
-		return w.logMissing()
+	if errors.Is(err, fs.ErrNotExist) && f.Header.LogID != 0 {
+		return replay.Missing(f)
 	}
 	if err != nil {
 		return vfs.IgnoreMissing(err)
@@ -67,7 +68,7 @@ func (w *Writer) startLog() (err error) {
 	}
 	w.checkpointer.useLog(plan)
 	w.mu.Lock()
-	w.log, w.synced = log, w.seq
+	w.log, w.synced = log, w.at.Seq
 	w.mu.Unlock()
 	h.LogID, h.LogOffset = plan.LogID, 0
 	err = w.commitHeader(h)
@@ -77,8 +78,8 @@ func (w *Writer) startLog() (err error) {
 
 // removeLog needs no sync: a log that comes back is one that no header names.
 func (w *Writer) removeLog() error {
-	f := w.logFile
-	if w.logFile = nil; f == nil {
+	f := w.takeLogFile()
+	if f == nil {
 		return nil
 	}
 	w.file.AwaitRenamable()

@@ -14,6 +14,15 @@ import (
 // name, so a crash leaves one or the other. If Replace fails, this writer is
 // either thawed or refuses all changes.
 func (w *Writer) Replace(t *vfs.Temp, install func(*Writer)) error {
+	settle := w.view.AnnounceSuccessor()
+	defer settle(nil)
+	return w.replace(t, func(next *Writer) {
+		install(next)
+		settle(next.view)
+	})
+}
+
+func (w *Writer) replace(t *vfs.Temp, install func(*Writer)) error {
 	var logFile vfs.File // once this writer is closed
 	err := t.Publish(func() error {
 		if err := w.readyToGo(); err != nil || w.file.FS.RenamesOpenFiles() {
@@ -79,7 +88,7 @@ func (w *Writer) reopen(logFile vfs.File, err error, published bool, install fun
 // handOver opens the writer that takes this one's place. If that fails, no lock
 // keeps other writers out any more, so this one must not answer lookups either.
 func (w *Writer) handOver(handle, logFile vfs.File, install func(*Writer)) error {
-	w.segments.Memory().LeaveBudget()
+	w.editor.Memory().LeaveBudget()
 	f, err := filterfile.Adopt(w.file.FS, w.file.Path, handle)
 	if err != nil {
 		return w.abandon(errors.Join(err, logFile.Close(), w.release()))

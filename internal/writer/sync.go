@@ -12,9 +12,6 @@ import (
 func (w *Writer) Sync() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.opts.ReadOnly {
-		return nil
-	}
 	if w.failure != nil {
 		return w.failure
 	}
@@ -24,7 +21,7 @@ func (w *Writer) Sync() error {
 // commit is syncTo for all operations so far, and makes sure that the next Open would find
 // them. The caller holds mu.
 func (w *Writer) commit() error {
-	seq, idle := w.seq, w.synced == w.seq
+	seq, idle := w.at.Seq, w.synced == w.at.Seq
 	if err := w.syncTo(seq); err != nil {
 		return err
 	}
@@ -35,7 +32,7 @@ func (w *Writer) commit() error {
 	if w.refusal != nil || !idle && w.namesChecked >= seq {
 		return nil
 	}
-	err := cmp.Or(w.segments.CheckHeader(w.checkpointer.logHeader.LogID), w.checkNames())
+	err := cmp.Or(w.checkHeader(w.checkpointer.logHeader.LogID), w.checkNames())
 	if err == nil {
 		w.namesChecked = w.synced
 	} else if errors.Is(err, filterfile.ErrDisplaced) {
@@ -57,13 +54,22 @@ func (w *Writer) syncTo(seq uint64) error {
 			return w.failure
 		case w.syncing:
 			w.progress.Wait()
-		case w.flushLog() == nil:
-			if upTo := w.seq; w.syncAlone(func() error { return w.log.Sync(upTo) }) == nil {
-				w.synced = upTo
-			}
+		default:
+			w.syncLog()
 		}
 	}
 	return nil
+}
+
+// syncLog makes all operations so far durable, or else the writer fails. The caller holds mu, which is let go meanwhile.
+func (w *Writer) syncLog() {
+	upTo, err := w.at.Seq, w.flushLog()
+	if err == nil {
+		err = w.syncAlone(func() error { return w.log.Sync(upTo) })
+	}
+	if err == nil {
+		w.synced = upTo
+	}
 }
 
 // syncAlone runs something that syncs the log's file, while nothing else does. The

@@ -12,17 +12,17 @@ import (
 
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
+	"github.com/graveyard-filter/graveyard/internal/grid"
+	"github.com/graveyard-filter/graveyard/internal/replay"
 	"github.com/graveyard-filter/graveyard/internal/segments"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
 )
 
 // Errors that reach the user.
 var (
-	ErrFull     = errors.New("filter is full")
-	ErrClosed   = errors.New("filter is closed")
-	ErrReadOnly = errors.New("filter is read-only")
+	ErrFull   = errors.New("filter is full")
+	ErrClosed = errors.New("filter is closed")
 )
 
 // Errors that tell the caller what to do.
@@ -39,23 +39,18 @@ var (
 
 // Options are those of mmapfilter.Options, with the same zero values.
 type Options struct {
-	ReadOnly      bool
-	Policy        table.Policy
+	Policy        grid.Policy
 	SyncWrites    bool
 	SyncInterval  time.Duration
 	MaxWALBytes   int64
 	MaxDirtyBytes int64
-
-	// Salvage opens a file that is too short, or whose log is damaged, to see what
-	// is left. Its answers cannot be trusted. It implies ReadOnly.
-	Salvage bool
 }
 
 // Check returns an error that names the first option that is out of range.
 func (o Options) Check() error {
 	switch {
 	case !o.Policy.Valid():
-		return fmt.Errorf("option Policy is %d; it must be from 0 to %d", o.Policy, table.Policies-1)
+		return fmt.Errorf("option Policy is %d; it must be from 0 to %d", o.Policy, grid.Policies-1)
 	case o.MaxWALBytes < 0:
 		return fmt.Errorf("option MaxWALBytes is %d; it must be positive, or 0 for the default", o.MaxWALBytes)
 	case o.MaxDirtyBytes < 0:
@@ -67,23 +62,20 @@ func (o Options) Check() error {
 // A Writer is an open filter file. Its methods are safe for concurrent use,
 // except for Freeze, Thaw, Replace and Close among themselves.
 type Writer struct {
-	segments segments.Set // first, for the sake of lookups
-
+	view     *segments.View
 	opts     Options
-	tidies   bool          // the policy wants to see lookups
 	opened   format.Header // the header at Open
 	file     *filterfile.File
-	logFile  vfs.File // nil if it is read-only
-	recovery Recovery
-	released bool
+	logFile  vfs.File
+	replayed uint64 // operations that Open found in the log
+	running  bool   // Open is done, and both copies of the header are this writer's
 	_        cpu.CacheLinePad
 
 	mu           sync.Mutex
 	progress     sync.Cond // broadcast when a sync or a checkpoint step ends
 	editor       *segments.Editor
 	log          *wal.Writer
-	seq          uint64
-	count        uint64
+	at           replay.Position
 	capacity     uint64
 	growAt       uint64 // the count at which adds return ErrAtCapacity
 	synced       uint64 // so many operations are durable
@@ -119,24 +111,11 @@ func Open(fsys vfs.FS, path string, o Options) (*Writer, error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	mode := vfs.Write
-	if o.ReadOnly {
-		mode = vfs.Read
-	}
-	f, err := filterfile.Open(fsys, path, mode)
+	f, err := filterfile.Open(fsys, path, vfs.Write)
 	if err != nil {
 		return nil, err
 	}
 	return Load(f, o)
-}
-
-// OpenBytes opens the bytes of a closed filter file for reading, where they lie.
-func OpenBytes(data []byte) (*Writer, error) {
-	f, err := filterfile.OpenBytes(data)
-	if err != nil {
-		return nil, err
-	}
-	return Load(f, Options{ReadOnly: true})
 }
 
 // Load is Open for a file that is open already. The writer takes the file over,
@@ -154,17 +133,7 @@ func load(f *filterfile.File, logFile vfs.File, o Options) (*Writer, error) {
 
 func newWriter(f *filterfile.File, logFile vfs.File, o Options) *Writer {
 	h := f.Header
-	o.ReadOnly = o.ReadOnly || o.Salvage
-	w := &Writer{
-		opts:    o,
-		tidies:  o.Policy.TidiesOnLookup() && !o.ReadOnly,
-		opened:  h,
-		file:    f,
-		logFile: logFile,
-		seq:     h.Seq,
-		count:   h.Count,
-	}
-	w.segments.Init(f, o.Policy, o.ReadOnly)
+	w := &Writer{opts: o, opened: h, file: f, logFile: logFile, at: replay.Position{Seq: h.Seq, Count: h.Count}}
 	w.progress.L = &w.mu
 	w.setCapacity(h.Capacity)
 	w.background.wake = make(chan struct{}, 1)
@@ -172,25 +141,17 @@ func newWriter(f *filterfile.File, logFile vfs.File, o Options) *Writer {
 }
 
 func (w *Writer) setCapacity(capacity uint64) {
-	if w.capacity, w.growAt = capacity, math.MaxUint64; capacity < w.opened.MaxCapacity {
+	w.capacity, w.growAt = capacity, math.MaxUint64
+	if capacity < w.opened.MaxCapacity {
 		w.growAt = capacity
 	}
 }
 
 func (w *Writer) open() error {
-	f, h := w.file, w.file.Header
-	if want := h.SegmentOffset(h.Segments); f.Bytes < want && !w.opts.Salvage {
-		return fmt.Errorf("%w: truncated to %d of %d bytes; run gffsck", format.ErrCorrupt, f.Bytes, want)
+	if err := w.file.CheckSize(); err != nil {
+		return err
 	}
-	if w.opts.ReadOnly {
-		w.refusal = ErrReadOnly
-		if err := w.segments.StartCanary(); err != nil {
-			return err
-		}
-		return w.recoverInMemory()
-	}
-	w.limitMemory()
-	if err := w.recoverOnDisk(true); err != nil {
+	if err := w.recover(true); err != nil {
 		return err
 	}
 	if w.log == nil {
@@ -198,54 +159,46 @@ func (w *Writer) open() error {
 			return err
 		}
 	}
-	if err := w.segments.StartCanary(); err != nil {
-		return err
-	}
-	_ = vfs.ClearTemp(f.FS, f.Path) // what a crashed resize left is only wasted space
+	_ = vfs.ClearTemp(w.file.FS, w.file.Path) // what a crashed resize left is only wasted space
+	w.running = true
 	w.startBackground()
 	return nil
 }
 
-func (w *Writer) limitMemory() {
-	w.segments.Memory().Start(w.opts.MaxDirtyBytes, w.file.Bytes, w.wakeCheckpointer)
-}
-
-// mapToEdit maps the segments so that they can be changed. None may be newer than newestSeq.
-func (w *Writer) mapToEdit(newestSeq uint64) error {
-	if err := w.segments.Map(true, newestSeq); err != nil {
-		return err
+// mapSegments maps the segments so that they can be changed. None may be newer than newestSeq.
+func (w *Writer) mapSegments(newestSeq uint64) (err error) {
+	w.editor, err = segments.OpenEditor(w.file, segments.Config{
+		Policy: w.opts.Policy, NewestSeq: newestSeq, MaxBytes: w.opts.MaxDirtyBytes, OnTight: w.wakeCheckpointer,
+	})
+	if err == nil {
+		w.view, w.checkpointer.copier = w.editor.View(), segments.NewCopier(w.editor)
 	}
-	w.editor, w.checkpointer.copier = segments.NewEditor(&w.segments), segments.NewCopier(&w.segments)
-	return nil
+	return err
 }
 
 func (w *Writer) counting(f vfs.File) vfs.File { return countingFile{f, &w.counters.bytesWritten} }
 
 func (w *Writer) commitHeader(h format.Header) error {
-	if err := w.segments.CheckHeader(w.file.Header.LogID); err != nil {
+	if err := w.checkHeader(w.file.Header.LogID); err != nil {
 		return err
 	}
 	w.counters.bytesWritten.Add(2 * format.PageBytes)
 	return w.file.CommitHeader(h)
 }
 
-// Segments returns the file's contents, for lookups and for reading.
-func (w *Writer) Segments() *segments.Set { return &w.segments }
+// View returns the file's contents, for lookups and for reading.
+func (w *Writer) View() *segments.View { return w.view }
+
+// Replayed returns how many operations Open has found in the log, after the last checkpoint.
+func (w *Writer) Replayed() uint64 { return w.replayed }
 
 // Header returns the header as it would be if the writer were closed now.
 func (w *Writer) Header() format.Header {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	h := w.opened
-	h.Capacity, h.Seq, h.Count, h.LogID, h.LogOffset = w.capacity, w.seq, w.count, 0, 0
+	h.Capacity, h.Seq, h.Count, h.LogID, h.LogOffset = w.capacity, w.at.Seq, w.at.Count, 0, 0
 	return h
-}
-
-// Position returns the number of operations so far, and of fingerprints stored.
-func (w *Writer) Position() (seq, count uint64) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.seq, w.count
 }
 
 // LogID returns the id of the log. Only a copy of this file, made while it had that log, can have the same.
@@ -263,16 +216,12 @@ type Activity struct {
 // Activity returns the present figures.
 func (w *Writer) Activity() Activity {
 	a := Activity{
-		DirtyBytes:   uint64(w.segments.Memory().Bytes()),
+		DirtyBytes:   uint64(w.editor.Memory().Bytes()),
 		Checkpoints:  w.counters.checkpoints.Load(),
 		BytesWritten: w.counters.bytesWritten.Load(),
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.log != nil {
-		a.LogBytes = w.log.Used()
-	} else {
-		a.LogBytes = w.recovery.Replayed * uint64(w.opened.RecordBytes())
-	}
+	a.LogBytes = w.log.Used()
 	return a
 }

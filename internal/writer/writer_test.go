@@ -11,6 +11,8 @@ import (
 	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/bulk"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/test/simfs"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/internal/writer"
@@ -30,7 +32,7 @@ func create(t *testing.T, fsys *simfs.FS, o writer.Options) *writer.Writer {
 
 // spread returns the i-th of some different fingerprints from all over a file.
 func spread(w *writer.Writer, i int) uint64 {
-	return uint64(i) * 1_000_003 % w.Segments().Space().Universe
+	return uint64(i) * 1_000_003 % w.View().Space().Universe
 }
 
 func add(t *testing.T, w *writer.Writer, lo, hi int) {
@@ -46,14 +48,23 @@ func TestReplayFindsWhatWasSynced(t *testing.T) {
 	if check(t, w.Freeze()); w.Activity().Checkpoints == 0 {
 		t.Error("the log was never reused")
 	}
-	for _, readOnly := range []bool{true, false} {
-		again, err := writer.Open(fsys.Snapshot().Kill(), "f", writer.Options{ReadOnly: readOnly})
-		check(t, err)
-		if seq, count := again.Position(); seq != 5000 || count != 5000 || !again.Recovery().Pending {
-			t.Errorf("%d operations, %d fingerprints, %+v", seq, count, again.Recovery())
+	r, err := reader.Open(fsys.Snapshot().Kill(), "f")
+	check(t, err)
+	next, err := writer.Open(fsys.Snapshot().Kill(), "f", writer.Options{})
+	check(t, err)
+	if r.Replayed != next.Replayed() || r.File().Header.LogID == 0 {
+		t.Errorf("a reader replays %d operations, and a writer %d", r.Replayed, next.Replayed())
+	}
+	for _, again := range []interface {
+		Header() format.Header
+		View() *segments.View
+		Close() error
+	}{r, next} {
+		if h := again.Header(); h.Seq != 5000 || h.Count != 5000 {
+			t.Errorf("%d operations, %d fingerprints", h.Seq, h.Count)
 		}
 		for i := range 5100 {
-			if again.Segments().MayContain(spread(w, i)) != (i < 5000) {
+			if again.View().Contains(spread(w, i)) != (i < 5000) {
 				t.Fatalf("fingerprint %d has the wrong answer", i)
 			}
 		}
@@ -110,7 +121,7 @@ func TestFailedSyncEndsAllChanges(t *testing.T) {
 			t.Error(err)
 		}
 	}
-	if !w.Segments().MayContain(spread(w, 0)) || w.Segments().MayContain(1) {
+	if !w.View().Contains(spread(w, 0)) || w.View().Contains(1) {
 		t.Error("lookups do not go on")
 	}
 }
@@ -118,7 +129,7 @@ func TestFailedSyncEndsAllChanges(t *testing.T) {
 func TestFrozenWriterRefusesChangesUntilThawed(t *testing.T) {
 	w := create(t, simfs.New(), writer.Options{})
 	check(t, w.Freeze())
-	if done, err := w.Apply([]uint64{uint64(format.NewRecord(format.OpAdd, 1))}); done != 0 || !errors.Is(err, writer.ErrFrozen) {
+	if done, err := w.ChangeAll([]uint64{uint64(format.NewRecord(format.OpAdd, 1))}); done != 0 || !errors.Is(err, writer.ErrFrozen) {
 		t.Errorf("%d, %v", done, err)
 	}
 	w.Thaw()

@@ -11,7 +11,7 @@ import (
 	"github.com/graveyard-filter/graveyard/pebbleplugin/pebblev2"
 )
 
-func seal(p pebble.FilterPolicy, keys [][]byte) []byte {
+func buildBlock(p pebble.FilterPolicy, keys [][]byte) []byte {
 	w := p.NewWriter(pebble.TableFilter)
 	for _, key := range keys {
 		w.AddKey(key)
@@ -24,7 +24,7 @@ func BenchmarkBlock(b *testing.B) {
 		keys := testkit.Keys(0, 2*n)
 		for _, bits := range []int{10, 11, 16} {
 			for _, p := range []pebble.FilterPolicy{bloom.FilterPolicy(bits), pebblev2.FilterPolicy(bits)} {
-				block := seal(p, keys[:n])
+				block := buildBlock(p, keys[:n])
 				run := func(work string, all func()) {
 					b.Run(fmt.Sprintf("keys=%d/bits=%d/%s/%s", n, bits, work, p.Name()), func(b *testing.B) {
 						for b.Loop() {
@@ -40,7 +40,7 @@ func BenchmarkBlock(b *testing.B) {
 						}
 					}
 				}
-				run("build", func() { seal(p, keys[:n]) })
+				run("build", func() { buildBlock(p, keys[:n]) })
 				run("hit", lookUp(keys[:n]))
 				run("miss", lookUp(keys[n:]))
 			}

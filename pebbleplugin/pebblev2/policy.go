@@ -10,8 +10,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/sstfilter"
-	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // FilterPolicy returns a replacement for bloom.FilterPolicy(bitsPerKey). A budget
@@ -54,7 +54,7 @@ type policy struct{ bitsPerKey int }
 func (*policy) Name() string { return sstfilter.Name }
 
 func (*policy) MayContain(kind pebble.FilterType, block, key []byte) bool {
-	return kind != pebble.TableFilter || table.SealedContains(block, sstfilter.Hash(key))
+	return kind != pebble.TableFilter || grid.BlockContains(block, sstfilter.Hash(key))
 }
 
 func (p *policy) NewWriter(pebble.FilterType) pebble.FilterWriter {

@@ -17,7 +17,7 @@
 //
 // # Locks
 //
-// The caller's latch on a segment guards its list and its summary. MayHold can do without, if its
+// The caller's latch on a segment covers its list and its summary. MayHold can do without, if its
 // caller then checks that the latch has not changed, and turns a fault into "maybe". The pool has a mutex
 // of its own, which comes last.
 package buffer
@@ -45,7 +45,7 @@ const (
 
 var le = binary.LittleEndian
 
-// A Buffer is the waiting changes of one file.
+// A Buffer is the waiting changes of one file. Close, Bytes, Len, HasChanges, Copies and AppendRecords take nil for an empty one.
 type Buffer struct {
 	// All that MayHold reads comes first.
 	lines     []atomic.Uint32 // of each summary; 0 while its list is empty
@@ -137,10 +137,18 @@ func BytesFor(segments int, span, changes uint64) int64 {
 }
 
 // Close gives the memory back. Only MayHold may still run.
-func (b *Buffer) Close() error { return b.memory.Close() }
+func (b *Buffer) Close() error {
+	if b == nil {
+		return nil
+	}
+	return b.memory.Close()
+}
 
 // Bytes returns the memory that the buffer has touched.
 func (b *Buffer) Bytes() int64 {
+	if b == nil {
+		return 0
+	}
 	return b.pool.touched.Load()*int64(b.chunkBytes+chunkHeapBytes) + (b.linesTouched.Load()*lineBytes+listHeapBytes)*int64(len(b.lists))
 }
 

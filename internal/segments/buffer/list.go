@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/format"
-	"github.com/graveyard-filter/graveyard/internal/table"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 )
 
 // A list is the changes of one segment. An entry is twice the distance of its fingerprint, plus 1 for a delete.
@@ -16,22 +16,27 @@ type list struct {
 	entries    int32
 	net        int32  // adds less deletes
 	lines      uint32 // of its summary, when that is in use
-	survey     table.Survey
+	survey     grid.Survey
 }
 
 // Len returns the number of changes in a segment's list.
-func (b *Buffer) Len(segment int) int { return int(b.lists[segment].entries) }
+func (b *Buffer) Len(segment int) int {
+	if b == nil {
+		return 0
+	}
+	return int(b.lists[segment].entries)
+}
 
 // Net returns by how much a segment's list changes the number of its fingerprints.
 func (b *Buffer) Net(segment int) int { return int(b.lists[segment].net) }
 
-// Survey returns the survey of the table that a segment's list follows. It is zero until SetSurvey.
-func (b *Buffer) Survey(segment int) table.Survey { return b.lists[segment].survey }
+// Survey returns the survey of the grid that a segment's list follows. It is zero until SetSurvey.
+func (b *Buffer) Survey(segment int) grid.Survey { return b.lists[segment].survey }
 
-// SetSurvey must be called whenever a segment's table has changed.
-func (b *Buffer) SetSurvey(segment int, s table.Survey) { b.lists[segment].survey = s }
+// SetSurvey must be called whenever a segment's grid has changed.
+func (b *Buffer) SetSurvey(segment int, s grid.Survey) { b.lists[segment].survey = s }
 
-// HasRoom reports whether Append may be called for a segment. A list may hold no more changes than its table is
+// HasRoom reports whether Append may be called for a segment. A list may hold no more changes than its grid is
 // sure to take, nor so many that it is slow to search.
 func (b *Buffer) HasRoom(segment int) bool {
 	l := &b.lists[segment]
@@ -42,7 +47,8 @@ func (b *Buffer) HasRoom(segment int) bool {
 // goroutine at a time may call it.
 func (b *Buffer) Append(segment int, record format.Record) (tookChunk bool) {
 	l := &b.lists[segment]
-	if tookChunk = l.room == 0; tookChunk {
+	tookChunk = l.room == 0
+	if tookChunk {
 		chunk := b.pool.take()
 		l.chunks, l.next, l.room = append(l.chunks, chunk), int(chunk)*b.chunkBytes, b.chunkBytes
 	}
@@ -94,7 +100,7 @@ func (b *Buffer) entries(l *list) iter.Seq[uint64] {
 
 // Copies returns by how much a segment's list changes the copies of a fingerprint.
 func (b *Buffer) Copies(segment int, fingerprint uint64) int {
-	if !b.MayHold(segment, fingerprint) {
+	if b == nil || !b.MayHold(segment, fingerprint) {
 		return 0
 	}
 	l, distance, net := &b.lists[segment], fingerprint-uint64(segment)*b.span, int32(0)
@@ -147,6 +153,9 @@ func (b *Buffer) FetchToAppend(segment int, fingerprint uint64) {
 
 // AppendRecords appends a segment's changes to dst, as the records that they would be in segment 0.
 func (b *Buffer) AppendRecords(dst []uint64, segment int) []uint64 {
+	if b == nil {
+		return dst
+	}
 	for entry := range b.entries(&b.lists[segment]) {
 		dst = append(dst, uint64(format.NewRecord(format.OpAdd+format.Op(entry&1), entry>>1)))
 	}
@@ -159,7 +168,8 @@ func (b *Buffer) Drop(segment, n int) {
 	l.entries -= int32(n)
 	bytes := int(l.skipped) + n*b.entryBytes
 	whole := bytes / b.chunkBytes
-	if l.skipped = int32(bytes % b.chunkBytes); l.entries == 0 {
+	l.skipped = int32(bytes % b.chunkBytes)
+	if l.entries == 0 {
 		whole, l.skipped, l.room = len(l.chunks), 0, 0
 	}
 	b.pool.giveBack(l.chunks[:whole])

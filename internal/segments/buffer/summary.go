@@ -27,7 +27,7 @@ func (b *Buffer) MayHold(segment int, fingerprint uint64) bool {
 }
 
 // HasChanges reports whether a segment's list has any. It needs no latch.
-func (b *Buffer) HasChanges(segment int) bool { return b.lines[segment].Load() != 0 }
+func (b *Buffer) HasChanges(segment int) bool { return b != nil && b.lines[segment].Load() != 0 }
 
 func (b *Buffer) note(segment int, lines uint32, fingerprint uint64) {
 	at, h := b.place(segment, lines, fingerprint)

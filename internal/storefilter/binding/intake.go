@@ -26,7 +26,8 @@ type Intake struct {
 	mu       sync.Mutex
 	tick     uint64
 	jobs     map[int]uint64 // when each that is running began
-	ended    time.Time      // the latest job
+	ended    time.Time      // when the latest job did
+	ending   uint64         // when that one began; see horizon
 	arrivals []arrival      // since the last survey
 }
 
@@ -63,8 +64,8 @@ func (in *Intake) JobBegan(job int) {
 func (in *Intake) JobEnded(job int) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	in.ended, in.ending = time.Now(), in.jobs[job]
 	delete(in.jobs, job)
-	in.ended = time.Now()
 }
 
 // Jobs reports whether a job is running, and when the last one ended.
@@ -95,8 +96,15 @@ func (in *Intake) takeArrivals() []arrival {
 }
 
 // horizon returns a tick. The table of any older roster is in the next listing, or will never be in one.
+//
+// A store tells of a job's end just before it shows the new tables, under one hold of its mutex. So the job that has
+// ended last counts as running for a moment longer.
 func (in *Intake) horizon() uint64 {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	return slices.Min(slices.AppendSeq([]uint64{in.tick + 1}, maps.Values(in.jobs)))
+	ticks := slices.AppendSeq([]uint64{in.tick + 1}, maps.Values(in.jobs))
+	if in.ending != 0 && time.Since(in.ended) < time.Second {
+		ticks = append(ticks, in.ending)
+	}
+	return slices.Min(ticks)
 }

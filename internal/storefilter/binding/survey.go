@@ -37,13 +37,13 @@ type Binder struct {
 	intake   *Intake
 	progress *Progress
 
-	live     map[uint64]*entry // by table number, as of the latest survey
-	pinned   []*entry
-	unlisted map[roster.ID]uint64 // the tick of each arrival whose table has been in no listing
-	surveys  uint64
-	changes  uint64 // see Changes
-	usage    folder.Usage
-	unsure   bool
+	live      map[uint64]*entry // by table number, as of the latest survey
+	pinned    []*entry
+	unlisted  map[roster.ID]uint64 // the tick of each arrival whose table has been in no listing
+	unclaimed map[roster.ID]bool   // rosters of an earlier Open whose tables are not known
+	surveys   uint64
+	changes   uint64 // see Changes
+	usage     folder.Usage
 }
 
 // A stage says how far a table is on its way to being bound.
@@ -75,7 +75,14 @@ type entry struct {
 
 // New returns the binder of a folder that is loaded.
 func New(store Store, d *folder.Folder, intake *Intake, progress *Progress) *Binder {
-	return &Binder{store: store, folder: d, intake: intake, progress: progress, live: map[uint64]*entry{}, unlisted: map[roster.ID]uint64{}, changes: 1}
+	b := &Binder{
+		store: store, folder: d, intake: intake, progress: progress, changes: 1,
+		live: map[uint64]*entry{}, unlisted: map[roster.ID]uint64{}, unclaimed: map[roster.ID]bool{},
+	}
+	for id := range d.Rosters() {
+		b.unclaimed[id] = true
+	}
+	return b
 }
 
 // Changes returns a number that rises whenever a table comes or goes, or loses its roster. It is never 0.
@@ -83,9 +90,6 @@ func (b *Binder) Changes() uint64 { return b.changes }
 
 // Usage returns what the folder took when it was last pruned.
 func (b *Binder) Usage() folder.Usage { return b.usage }
-
-// Unsure reports whether the last pruning has removed nothing, because some table could not be opened.
-func (b *Binder) Unsure() bool { return b.unsure }
 
 // Survey takes a new listing, learns the roster of each new table, and prunes the folder. If nothing has
 // changed, it does no more than compare the listing.
@@ -196,10 +200,10 @@ func (b *Binder) Prune() {
 	for _, e := range b.pinned {
 		uses[e.roster.ID] = folder.Dead
 	}
-	boundTables, least := int64(0), folder.Unused
+	boundTables, unsure := int64(0), false
 	for _, e := range b.live {
 		if e.stage == unopened && e.Obstacle == "" && !errors.Is(e.err, fs.ErrNotExist) {
-			least = folder.Unlisted // any roster may be this table's
+			unsure = true
 		}
 		uses[e.roster.ID] = folder.Live
 		if e.stage == bound {
@@ -208,7 +212,15 @@ func (b *Binder) Prune() {
 			uses[old.ID] = folder.Live
 		}
 	}
-	b.usage, b.unsure = b.folder.Prune(uses, least), least != folder.Unused
+	// A table that cannot be opened may have any unclaimed roster. If its roster is a later one, it is read back.
+	for id := range b.unclaimed {
+		if unsure && uses[id] == folder.Unused {
+			uses[id] = folder.Unlisted
+		} else {
+			delete(b.unclaimed, id)
+		}
+	}
+	b.usage = b.folder.Prune(uses)
 	needs := b.Needs()
 	b.usage.Unread, b.usage.Entries = needs.RosterBytes, needs.Entries
 	b.progress.Tables.Store(int64(len(b.live)))

@@ -4,9 +4,9 @@ import (
 	"fmt"
 
 	"github.com/graveyard-filter/graveyard/internal/bulk"
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
-	"github.com/graveyard-filter/graveyard/internal/table"
 )
 
 // Compare verifies that the open mirror holds exactly what the state says, fingerprint for
@@ -14,16 +14,16 @@ import (
 func (d *Folder) Compare(progress bulk.Progress) error {
 	var (
 		h        = d.mirror.Header()
-		space    = d.mirror.Segments().Space()
+		space    = d.View().Space()
 		sum      = d.Shelf().Sum(d.state.covered)
 		diff     = d.Shelf().Diff(d.state.leaving, d.state.coming)
 		applied  = h.Seq - d.state.seq
 		contents segments.Contents
 		want     []uint64
 	)
-	defer d.mirror.Segments().Scan()()
-	for i := range d.mirror.Segments().Len() {
-		last := space.LastHash(d.mirror.Segments().Limit(i))
+	defer d.View().Scan()()
+	for i := range d.View().Len() {
+		last := space.LastHash(d.View().Limit(i))
 		hashes, err := sum.UpTo(last)
 		if err != nil {
 			return err
@@ -41,13 +41,13 @@ func (d *Folder) Compare(progress bulk.Progress) error {
 			want[j] = space.Scale(hash)
 		}
 
-		if err := d.mirror.Segments().Read(i, &contents); err != nil {
+		if err := d.View().Read(i, &contents); err != nil {
 			return err
 		}
 		if contents.State == segments.Damaged {
 			return fmt.Errorf("%s: segment %d is %w", d.mirrorPath(), i, contents.Fault)
 		} else if contents.Fault != nil {
-			return d.mirror.Segments().SegmentError(i, contents.Fault)
+			return d.View().SegmentError(i, contents.Fault)
 		}
 		if lacking, surplus := differences(contents.Fingerprints, want); lacking+surplus > 0 {
 			return d.mismatch(fmt.Sprintf("segment %d lacks %d entries of the rosters, and has %d others", i, lacking, surplus))
@@ -88,12 +88,12 @@ func differences(have, want []uint64) (lacking, surplus int) {
 	}
 	for len(have) > 0 && len(want) > 0 {
 		value := min(have[0], want[0])
-		if has, wants := take(&have, value), take(&want, value); has < table.MaxCopies {
+		if has, wants := take(&have, value), take(&want, value); has < grid.MaxCopies {
 			lacking, surplus = lacking+max(wants-has, 0), surplus+max(has-wants, 0)
 		}
 	}
 	for len(have) > 0 {
-		surplus += take(&have, have[0]) % table.MaxCopies
+		surplus += take(&have, have[0]) % grid.MaxCopies
 	}
 	return lacking + len(want), surplus
 }

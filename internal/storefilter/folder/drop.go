@@ -50,10 +50,12 @@ func (d *Folder) Drop(part Part) {
 }
 
 func (d *Folder) discardMirror() {
-	if d.mirror != nil {
-		d.mirror.Discard()
-		d.mirror = nil
+	if d.writer != nil {
+		d.writer.Discard()
+	} else if d.mirror != nil {
+		_ = d.mirror.Close() // it was only read
 	}
+	d.mirror, d.writer = nil, nil
 }
 
 // forgetMirror makes a state that names no mirror.

@@ -59,7 +59,8 @@ type Folder struct {
 
 	state   state               // the latest, which the state's file may lag behind until Save
 	rosters map[roster.ID]int64 // the size of each that is in the folder, whether or not the state names it
-	mirror  *writer.Writer      // nil unless the one that the state names is open
+	mirror  openMirror          // nil unless the one that the state names is open
+	writer  *writer.Writer      // the same, if it is open for writing
 
 	bookmark      *bookmark // nil if there is no such file
 	buildCutShort bool      // the last Open did not get to the end of a Rebuild

@@ -11,7 +11,6 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/layout"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
-	"github.com/graveyard-filter/graveyard/internal/writer"
 )
 
 // Find returns the filter's folder, given that or the store's.
@@ -107,7 +106,7 @@ func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, 
 		return rate, nil
 	}
 
-	_, err := d.openMirror(writer.Options{ReadOnly: true})
+	_, err := d.open(vfs.Read)
 	if d.mirror != nil {
 		h := d.mirror.Header()
 		in.Segments, in.Seq, rate = h.Segments, h.Seq, h.FalsePositiveRate
@@ -148,7 +147,7 @@ func (in *Inspection) mend(d *Folder, rate float64, progress bulk.Progress) erro
 			uses[id] = Unlisted // one that no state names yet may be that of a table which was flushed last
 		}
 	}
-	d.Prune(uses, Unused)
+	d.Prune(uses)
 	return nil
 }
 

@@ -7,9 +7,12 @@ import (
 	"math"
 	"syscall"
 
+	"github.com/graveyard-filter/graveyard/format"
 	"github.com/graveyard-filter/graveyard/internal/filterfile"
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/layout"
+	"github.com/graveyard-filter/graveyard/internal/reader"
+	"github.com/graveyard-filter/graveyard/internal/segments"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/vfs"
 	"github.com/graveyard-filter/graveyard/internal/wal"
@@ -42,16 +45,37 @@ const (
 	minCapacity     = 1 << 14
 )
 
-// Mirror returns the mirror if it is open, and otherwise nil.
-func (d *Folder) Mirror() *writer.Writer { return d.mirror }
+// An openMirror is a reader or a writer.
+type openMirror interface {
+	View() *segments.View
+	Header() format.Header
+	File() *filterfile.File
+	Close() error
+}
 
-// openMirror opens the file that the state names. It reports whether that is provably
-// the one that the state was written for, and not a copy, which may differ.
-func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
-	mode := vfs.Write
-	if o.ReadOnly {
-		mode = vfs.Read
+// View returns the mirror's contents if it is open, and otherwise nil.
+func (d *Folder) View() *segments.View {
+	if d.mirror == nil {
+		return nil
 	}
+	return d.mirror.View()
+}
+
+// Header returns the header of the mirror, which must be open.
+func (d *Folder) Header() format.Header { return d.mirror.Header() }
+
+// useWriter makes the result of an opening the open mirror.
+func (d *Folder) useWriter(w *writer.Writer, err error) error {
+	d.mirror, d.writer = nil, w
+	if err == nil {
+		d.mirror = w
+	}
+	return err
+}
+
+// open opens the file that the state names. It reports whether that is provably
+// the one that the state was written for, and not a copy, which may differ.
+func (d *Folder) open(mode vfs.Mode) (original bool, _ error) {
 	f, err := filterfile.Open(d.fs, d.mirrorPath(), mode)
 	if err != nil {
 		return false, err
@@ -60,10 +84,18 @@ func (d *Folder) openMirror(o writer.Options) (original bool, _ error) {
 	stamp, _ := d.fs.Stamp(f.Path) // without one, it is not proven
 	logID := f.Header.LogID
 	hasOurLog := logID != 0 && (s.logMark == d.markOf(logID) || s.logMark == logID)
-	if original = hasOurLog; s.stamp != 0 {
+	original = hasOurLog
+	if s.stamp != 0 {
 		original = d.unchanged(s.stamp, stamp) && (hasOurLog || logID == 0)
 	}
-	if d.mirror, err = writer.Load(f, o); err != nil {
+	if mode == vfs.Write {
+		err = d.useWriter(writer.Load(f, d.mirrorOptions()))
+	} else if r, loadErr := reader.Load(f); loadErr == nil {
+		d.mirror = r
+	} else {
+		err = loadErr
+	}
+	if err != nil {
 		return false, err
 	}
 	if h := d.mirror.Header(); h.Seed != s.seed || h.Seq < s.seq || h.Seq > s.seq && !s.midRound() {
@@ -116,21 +148,21 @@ func (d *Folder) Resume(proceed func() error) error {
 }
 
 func (d *Folder) openToWrite() error {
-	original, err := d.openMirror(d.mirrorOptions())
+	original, err := d.open(vfs.Write)
 	if err != nil {
 		return err
 	}
 	if !original {
 		return fmt.Errorf("%s was copied or changed since it was last used", d.mirrorPath())
 	}
-	d.state.logMark, d.state.stamp = d.markOf(d.mirror.LogID()), 0
+	d.state.logMark, d.state.stamp = d.markOf(d.writer.LogID()), 0
 	return d.Save()
 }
 
 // Borrow opens the mirror for reading, and returns the rosters that it is sure to hold whole. Unless the file is
 // provably the state's own, that takes a Compare.
 func (d *Folder) Borrow(proceed func() error) (held []roster.Ref, _ error) {
-	original, err := d.openMirror(writer.Options{ReadOnly: true})
+	original, err := d.open(vfs.Read)
 	// A round that was cut short may have taken any hash of the rosters that were leaving,
 	// and the mirror's Seq then proves nothing.
 	held = without(d.state.covered, d.state.leaving)
@@ -146,10 +178,10 @@ func (d *Folder) MirrorFault() error {
 	if d.mirror == nil {
 		return nil
 	}
-	if err := d.mirror.Segments().Fault(); err != nil {
+	if err := d.View().Fault(); err != nil {
 		return err
 	}
-	if _, lost := d.mirror.Segments().Blind(); lost > 0 {
+	if _, lost := d.View().Blind(); lost > 0 {
 		return d.mismatch("it has lost segments")
 	}
 	return nil
@@ -170,9 +202,9 @@ func Spoils(err error) bool {
 
 // closeMirror closes the mirror, whose log may stay pending, and saves a state that knows it by its stamp.
 func (d *Folder) closeMirror() error {
-	if mirror := d.mirror; mirror != nil {
-		d.mirror = nil
-		if err := mirror.CloseQuickly(); err != nil {
+	if w := d.writer; w != nil {
+		d.mirror, d.writer = nil, nil
+		if err := w.CloseQuickly(); err != nil {
 			return err
 		}
 		d.state.stamp = d.stampOf(d.mirrorPath())

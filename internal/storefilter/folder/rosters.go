@@ -3,6 +3,8 @@ package folder
 import (
 	"errors"
 	"io/fs"
+	"iter"
+	"maps"
 	"slices"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
@@ -36,6 +38,9 @@ func (d *Folder) takeStock() error {
 // NoteRoster must be called for each roster that is written to the shelf. Its name may not be durable yet.
 func (d *Folder) NoteRoster(r roster.Ref) { d.rosters[r.ID] = r.Bytes() }
 
+// Rosters returns the ids of the rosters in the folder.
+func (d *Folder) Rosters() iter.Seq[roster.ID] { return maps.Keys(d.rosters) }
+
 // RosterBytes returns the size of a roster, and whether the folder has it.
 func (d *Folder) RosterBytes(id roster.ID) (bytes int64, there bool) {
 	bytes, there = d.rosters[id]
@@ -54,13 +59,13 @@ const (
 )
 
 // Prune removes the rosters that the mirror does not need, and that have no other use. It adds those that the
-// mirror needs to uses, and returns the bytes of what is left. Any roster has at least the use given as least.
-func (d *Folder) Prune(uses map[roster.ID]Use, least Use) (u Usage) {
+// mirror needs to uses, and returns the bytes of what is left.
+func (d *Folder) Prune(uses map[roster.ID]Use) (u Usage) {
 	for _, r := range slices.Concat(d.state.covered, d.state.coming) {
 		uses[r.ID] = max(uses[r.ID], Dead)
 	}
 	for id, bytes := range d.rosters {
-		switch max(uses[id], least) {
+		switch uses[id] {
 		case Live:
 			u.Live += bytes
 		case Dead:

@@ -52,7 +52,7 @@ func (d *Folder) runRound(proceed func() error) error {
 		return stopped
 	}
 	if err == nil {
-		err = d.mirror.Sync()
+		err = d.writer.Sync()
 	}
 	if err == nil {
 		s.covered = append(without(s.covered, s.leaving), s.coming...)
@@ -89,9 +89,9 @@ func (d *Folder) applyChanges(proceed func() error) error {
 	}
 	err := diff.Each(func(changes []roster.Change, last uint64) error {
 		done := min(max(applied, place.changes)-place.changes, uint64(len(changes)))
-		records = appendRecords(records[:0], d.mirror.Segments().Space(), changes[done:])
+		records = appendRecords(records[:0], d.View().Space(), changes[done:])
 		for batch := range slices.Chunk(records, writer.BatchRecords) {
-			if _, err := d.mirror.Apply(batch); err != nil {
+			if _, err := d.writer.ChangeAll(batch); err != nil {
 				return err
 			}
 		}
@@ -133,7 +133,7 @@ func (d *Folder) Rebuild(refs []roster.Ref, capacity uint64, rate float64, proce
 			if done == total {
 				return nil
 			}
-			if d.bookmark == nil {
+			if d.bookmark == nil || *d.bookmark != (bookmark{}) {
 				d.setBookmark(bookmark{})
 			}
 			return proceed()
@@ -164,11 +164,11 @@ func (d *Folder) build(refs []roster.Ref, capacity uint64, rate float64, progres
 		return err
 	}
 
-	old := d.mirror
+	old := d.writer
 	d.state = state{seed: d.state.seed, mirrorID: number, covered: refs, bindings: d.state.bindings}
-	d.mirror, err = writer.Open(d.fs, path, d.mirrorOptions())
+	err = d.useWriter(writer.Open(d.fs, path, d.mirrorOptions()))
 	if err == nil {
-		d.state.logMark = d.markOf(d.mirror.LogID())
+		d.state.logMark = d.markOf(d.writer.LogID())
 	} else {
 		d.state.stamp = d.stampOf(path)
 	}

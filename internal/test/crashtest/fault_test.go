@@ -205,6 +205,25 @@ func TestFailedSweepDeniesNoKey(t *testing.T) {
 	}
 }
 
+func TestVerifyFindsNoDamageAfterAFailedCheckpoint(t *testing.T) {
+	fs := simfs.New()
+	w := &workload{rng: rand.New(rand.NewPCG(10, 10)), options: tight(mmapfilter.Adaptive)}
+	fs.Use(func() {
+		w.create()
+		fs.Hook = func(c simfs.Call) error {
+			if c.Op == "write" && c.Path == name {
+				return syscall.EIO
+			}
+			return nil
+		}
+		w.churn(10_000, 10_000)
+		if err := w.filter.Verify(); err != nil || !errors.Is(w.err, syscall.EIO) {
+			t.Errorf("%v, after %v", err, w.err)
+		}
+		w.close()
+	})
+}
+
 func TestConcurrentSyncsShareAnFsync(t *testing.T) {
 	const writers = 16
 	fs := simfs.New()

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/graveyard-filter/graveyard/internal/grid"
 	"github.com/graveyard-filter/graveyard/internal/sstfilter"
-	"github.com/graveyard-filter/graveyard/internal/table"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
 	"github.com/graveyard-filter/graveyard/mmapfilter"
 	"github.com/graveyard-filter/graveyard/recovery"
@@ -100,13 +100,13 @@ func TestGoldenFilters(t *testing.T) {
 	}
 }
 
-func TestGoldenSealedBlocks(t *testing.T) {
+func TestGoldenBlockBlocks(t *testing.T) {
 	const added = 3000
 	for _, bits := range []int{10, 11, 16} {
 		block := read(t, fmt.Sprintf("sealed-%d.block", bits))
-		ref, w := readSealed(block), sstfilter.NewWriter(bits)
+		ref, w := readBlock(block), sstfilter.NewWriter(bits)
 		for i := range 30 * added {
-			if want := ref(key(i)); table.SealedContains(block, sstfilter.Hash(key(i))) != want || i < added && !want {
+			if want := ref(key(i)); grid.BlockContains(block, sstfilter.Hash(key(i))) != want || i < added && !want {
 				t.Fatalf("%d bits, key %d: the reference reader says %t", bits, i, want)
 			}
 			if i < added {

@@ -136,7 +136,7 @@ func (f *reference) count(key []byte) int {
 	return f.copies[fingerprint]
 }
 
-func readSealed(block []byte) (mayContain func(key []byte) bool) {
+func readBlock(block []byte) (mayContain func(key []byte) bool) {
 	lines, trailer := block[:len(block)-6], block[len(block)-6:]
 	require(64*int(le.Uint32(trailer)) == len(lines) && trailer[5] == 1, "trailer")
 	r, entries := uint64(trailer[4]), map[[2]uint64]bool{}
