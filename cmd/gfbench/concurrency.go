@@ -46,7 +46,8 @@ func (g *graveyard) measureShared(b *bench, r *report, k keys) (err error) {
 	}
 	each := make([]float64, k.len())
 	for i := range each {
-		if each[i] = nanos(func() { err = g.Add(k.at(i)) }); err != nil {
+		each[i] = nanos(func() { err = g.Add(k.at(i)) })
+		if err != nil {
 			return err
 		}
 	}

@@ -62,7 +62,8 @@ func (g *graveyard) reopen() (written uint64, err error) {
 
 func (g *graveyard) remove() error {
 	f := g.Filter
-	if g.Filter = nil; f == nil {
+	g.Filter = nil
+	if f == nil {
 		return nil
 	}
 	return errors.Join(f.Close(), os.Remove(g.path))

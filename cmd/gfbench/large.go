@@ -170,7 +170,8 @@ func measureLargeAt(b *bench, capacity int, changes, others *report) (err error)
 				took := nanos(func() { err = t.change(turn, work == "churn", nil) }) + float64(t.settle())
 				after, _ := t.written()
 				total[[3]string{t.name(), work, "ns"}] += took / float64(turn*b.rounds)
-				if total[[3]string{t.name(), work, "bytes"}] += float64(after-before) / float64(turn*b.rounds); err != nil {
+				total[[3]string{t.name(), work, "bytes"}] += float64(after-before) / float64(turn*b.rounds)
+				if err != nil {
 					return err
 				}
 			}
@@ -207,7 +208,8 @@ func (t *largeTrial) tailInACheckpoint(most int) (_ float64, err error) {
 		before, _ := t.written()
 		kept, after := len(times), uint64(0)
 		err = t.change(stretch, true, func(d time.Duration) { times = append(times, float64(d)) })
-		if after, checkpoints = t.written(); after-before < 16*stretch { // only the log was written
+		after, checkpoints = t.written()
+		if after-before < 16*stretch { // only the log was written
 			times = times[:kept]
 		}
 	}

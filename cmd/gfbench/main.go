@@ -80,6 +80,7 @@ meanwhile.`,
 			RunE: func(*cobra.Command, []string) error { return b.run(sub.parts) },
 		})
 	}
+	root.AddCommand(newVersus(&b))
 	return root
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/csv"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -26,9 +27,14 @@ func TestQuickRuns(t *testing.T) {
 		"large":        {"large.csv", "large-others.csv"},
 		"store-large":  {"store-large.csv"},
 		"files":        {"files.csv"},
+		"versus HEAD":  {"versus.csv"},
 	} {
+		if sub == "versus HEAD" && exec.Command("git", "rev-parse", "HEAD").Run() != nil {
+			t.Log("versus is left out, as this is no git checkout")
+			continue
+		}
 		dir, root := t.TempDir(), newRoot()
-		root.SetArgs([]string{sub, "--quick", "--rounds=1", "--out", dir, "--dir", dir})
+		root.SetArgs(append(strings.Fields(sub), "--quick", "--rounds=1", "--out", dir, "--dir", dir))
 		if err := root.Execute(); err != nil {
 			t.Fatalf("%s: %v", sub, err)
 		}

@@ -116,7 +116,8 @@ func reportPatterns(b *bench, s samples) error {
 				}
 				all.add([]string{pattern, op, strconv.Itoa(load)}, speeds...)
 				ratio := speeds[grid.Adaptive] / slices.Max(speeds[grid.Adaptive+1:])
-				if sum, n = sum+ratio, n+1; ratio < worst {
+				sum, n = sum+ratio, n+1
+				if ratio < worst {
 					worst, worstLoad = ratio, load
 				}
 			}

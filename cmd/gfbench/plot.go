@@ -60,7 +60,8 @@ func (c *chart) lines(title, yLabel string, loads []int, y func(series string, l
 			c.err = err
 			break
 		}
-		if line.Color, line.Width = palette[i], 1; i == 0 {
+		line.Color, line.Width = palette[i], 1
+		if i == 0 {
 			line.Width = 2.2
 		}
 		p.Add(line)

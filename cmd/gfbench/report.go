@@ -62,7 +62,8 @@ func (b *bench) show(name string, r *report) error {
 			line += fmt.Sprintf("| %-*s ", widths[i], cell)
 			rule += "|" + strings.Repeat("-", widths[i]+2)
 		}
-		if fmt.Println(line + "|"); n == 0 {
+		fmt.Println(line + "|")
+		if n == 0 {
 			fmt.Println(rule + "|")
 		}
 	}

@@ -74,7 +74,8 @@ func (r *row) delete(p grid.Place) {
 
 func (r *row) lookUp(p grid.Place) {
 	t := r.grid(p.Grid)
-	if t.Contains(p.Bucket, p.Remainder); r.tidies {
+	t.Contains(p.Bucket, p.Remainder)
+	if r.tidies {
 		r.Tidy(t, p.Bucket)
 	}
 }

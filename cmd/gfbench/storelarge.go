@@ -45,7 +45,8 @@ func measureLargeStore(b *bench) error {
 	if err == nil {
 		err = e.db.Close()
 	}
-	if progress(); err != nil {
+	progress()
+	if err != nil {
 		return err
 	}
 

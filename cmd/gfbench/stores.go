@@ -32,7 +32,8 @@ const settleKeys, memTableBytes = 250_000, 64 << 20
 // open leaves Pebble at its defaults, but for the memtable. A store that is only read is kept as it is.
 func (s *store) open(cacheBytes int64, readOnly bool) (err error) {
 	o := &pebble.Options{CacheSize: cacheBytes, ReadOnly: readOnly, Logger: quiet{pebble.DefaultLogger}, FormatMajorVersion: pebble.FormatNewest}
-	if o.Levels[0].FilterPolicy = s.policy; !readOnly {
+	o.Levels[0].FilterPolicy = s.policy
+	if !readOnly {
 		o.MemTableSize = memTableBytes
 	}
 	s.DB, err = pebble.Open(s.dir, o)

@@ -119,7 +119,8 @@ func (f *fsck) run(cmd *cobra.Command, files []string) {
 		cli.DieIfInterrupted(err)
 		exit := exitCode(result, err)
 		o := outcome{File: file, Status: statuses[exit], Result: &result}
-		if f.exit |= exit; err != nil {
+		f.exit |= exit
+		if err != nil {
 			o.Error, o.Result = err.Error(), nil
 			cmd.PrintErrf("gffsck: %v\n", err)
 		} else if !f.json {

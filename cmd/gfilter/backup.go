@@ -23,7 +23,8 @@ An OUT that exists is replaced if it is a filter, and only once the copy is veri
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "copying")
 			o.Progress = bar.Update
 			err := backup.Make(vfs.Default, args[1], args[0], o)
-			if bar.Close(); err != nil {
+			bar.Close()
+			if err != nil {
 				return err
 			}
 			summarize(cmd, args[1])

@@ -28,7 +28,8 @@ func newCreate() *cobra.Command {
 			}
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "writing")
 			err := bulk.Create(vfs.Default, args[0], config.Config, bulk.Options{Replace: config.force, Progress: bar.Update})
-			if bar.Close(); err != nil {
+			bar.Close()
+			if err != nil {
 				return explainNew(args[0], err)
 			}
 			summarize(cmd, args[0])

@@ -24,7 +24,8 @@ that capacity for all their keys together, and OUT keeps the promised rate.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := cli.NewBar(cli.Interruptible(cmd.Context()), "merging")
 			err := bulk.Merge(vfs.Default, args[0], args[1:], bulk.Options{Memory: memory, Progress: bar.Update})
-			if bar.Close(); err != nil {
+			bar.Close()
+			if err != nil {
 				return err
 			}
 			summarize(cmd, args[0])

@@ -73,7 +73,8 @@ func (q *query) answer(f *mmapfilter.Filter, batch keylist.Batch) error {
 		if maybe == q.absent {
 			continue
 		}
-		if q.selected++; !q.count {
+		q.selected++
+		if !q.count {
 			q.out = append(append(q.out, batch.Lines[i]...), q.keys.Ending())
 		}
 	}

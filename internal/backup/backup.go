@@ -47,7 +47,8 @@ func Make(fsys vfs.FS, dst, src string, o Options) (err error) {
 	var last format.Header
 	for try, stuck := 1, 0; ; try++ {
 		h, err := attempt(fsys, dst, src, o)
-		if stuck++; h != last {
+		stuck++
+		if h != last {
 			last, stuck = h, 1
 		}
 		if _, again := errors.AsType[sourceError](err); !again || stuck == patience {

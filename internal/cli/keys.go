@@ -40,7 +40,8 @@ func (k *Keys) AddFlags(cmd *cobra.Command) {
 // Name says which lists to read, where "-" or none is standard input. It looks at
 // them all now, so that a mistyped last one is found before any key takes effect.
 func (k *Keys) Name(names []string) error {
-	if k.lists = nil; len(names) == 0 {
+	k.lists = nil
+	if len(names) == 0 {
 		names = []string{"-"}
 	}
 	known := true

@@ -68,7 +68,8 @@ func (l *list) vetPipe(src io.ReadCloser, o keylist.Options, dir string, mayFlow
 	if err != nil {
 		return err
 	}
-	if kept.rest = src; packed || !mayFlow {
+	kept.rest = src
+	if packed || !mayFlow {
 		_, err = io.Copy(kept, src)
 	}
 	return err
@@ -113,7 +114,8 @@ func (s *spool) Read(buf []byte) (int, error) {
 	}
 	if s.file != nil {
 		n, err := s.file.ReadAt(buf, s.read)
-		if s.read += int64(n); n > 0 {
+		s.read += int64(n)
+		if n > 0 {
 			return n, nil
 		} else if !errors.Is(err, io.EOF) {
 			return 0, err

@@ -37,7 +37,8 @@ func (s *byteSize) Set(text string) error {
 		}
 	}
 	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
-	if n *= unit; err != nil || !(n == 0 || n >= 1 && n <= 1<<62) {
+	n *= unit
+	if err != nil || !(n == 0 || n >= 1 && n <= 1<<62) {
 		return errors.New("it must be a number of bytes, such as 500M, 512MiB or 6G")
 	}
 	*s = byteSize(n)

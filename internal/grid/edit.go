@@ -71,7 +71,8 @@ func (e *Editor) Add(t Grid, tally *Tally, bucket int, rem uint32) Outcome {
 	shifted, ok := e.addInLine(t, bucket, rem)
 	if !ok {
 		var outcome Outcome
-		if shifted, outcome = e.addAnywhere(t, bucket, rem); outcome != Changed {
+		shifted, outcome = e.addAnywhere(t, bucket, rem)
+		if outcome != Changed {
 			return outcome
 		}
 	}
@@ -133,7 +134,8 @@ func (e *Editor) Delete(t Grid, tally *Tally, bucket int, rem uint32) Outcome {
 	freed, ok := t.deleteInLine(bucket, rem)
 	if !ok {
 		var outcome Outcome
-		if freed, outcome = e.deleteAnywhere(t, bucket, rem); outcome != Changed {
+		freed, outcome = e.deleteAnywhere(t, bucket, rem)
+		if outcome != Changed {
 			return outcome
 		}
 	}
@@ -195,7 +197,8 @@ func (e *Editor) Tidy(t Grid, bucket int) {
 func (e *Editor) changed(t Grid, tally *Tally, shifted int) {
 	e.Shifted += uint64(shifted)
 	tally.shifted += int32(shifted)
-	if tally.changes++; tally.changes >= tally.review {
+	tally.changes++
+	if tally.changes >= tally.review {
 		e.review(t, tally)
 	}
 }

@@ -71,7 +71,8 @@ func (p *packer) put(rem uint32, end bool) {
 		bit = 1
 	}
 	p.ends |= bit << (p.index & 63)
-	if p.index++; p.index == p.t.w.slots {
+	p.index++
+	if p.index == p.t.w.slots {
 		p.flush()
 	}
 }
@@ -98,7 +99,8 @@ func (l *line) pack(w *width, rems []uint32) {
 	word := l.word(i)
 	for _, rem := range rems {
 		word |= uint64(rem) << (filled & 63)
-		if filled += w.r; filled >= 64 {
+		filled += w.r
+		if filled >= 64 {
 			l.setWord(i, word)
 			i, filled = i+1, filled-64
 			word = uint64(rem) >> ((w.r - filled) & 63)

@@ -24,7 +24,8 @@ func (l *line) ends(w *width) bitset {
 // flipEnds inverts the run-end bit of each slot in s.
 func (l *line) flipEnds(s bitset) {
 	l.setWord(1, l.word(1)^uint64(s)<<16)
-	if s >>= 48; s != 0 {
+	s >>= 48
+	if s != 0 {
 		l.setWord(2, l.word(2)^uint64(s))
 	}
 }

@@ -88,7 +88,8 @@ func SortNearlySorted[T ~uint64](values []T) {
 			values[j] = values[j-1]
 		}
 		values[j] = v
-		if budget -= i - j; budget < 0 {
+		budget -= i - j
+		if budget < 0 {
 			slices.Sort(values)
 			return
 		}

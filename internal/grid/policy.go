@@ -102,7 +102,8 @@ func (e *Editor) cleanAhead(t Grid, bucket int) {
 	if !ok {
 		return
 	}
-	if first = max(first, t.w.home(bucket)); first >= last || t.remainder(first) != 0 {
+	first = max(first, t.w.home(bucket))
+	if first >= last || t.remainder(first) != 0 {
 		return
 	}
 	from := bucket >> 6

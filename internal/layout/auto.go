@@ -15,7 +15,8 @@ const (
 // autoHeader is NewHeader for AutoCapacity. Filters can be merged only if their universes are equal,
 // so it must choose the same reserve in every release.
 func autoHeader(c Config) (format.Header, error) {
-	if c.Capacity = autoFirstCapacity; c.MaxCapacity > 0 { // the user has a bound in mind
+	c.Capacity = autoFirstCapacity
+	if c.MaxCapacity > 0 { // the user has a bound in mind
 		c.Capacity = min(c.Capacity, c.MaxCapacity)
 		return NewHeader(c)
 	}

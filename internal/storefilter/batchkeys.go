@@ -95,7 +95,8 @@ func (b *BatchKeys) Replace(entries []byte, call func() error) error {
 func (b *BatchKeys) mayHave(f *Filter, prefix []byte, sum uint64, entries []byte) (maybe bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.unknown = b.unknown || !b.readOn(f, entries); b.unknown {
+	b.unknown = b.unknown || !b.readOn(f, entries)
+	if b.unknown {
 		return true
 	}
 	b.deferred = slices.DeleteFunc(b.deferred, func(d deferredEntry) bool {

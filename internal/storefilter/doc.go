@@ -25,5 +25,5 @@
 //
 // A program that runs on the plain store must run with the filter. So no fault of ours reaches
 // a read or a write. Only [Filter.Wait] flushes, in its caller's goroutine. No panic of the store's
-// is recovered. Disk and memory are taken only within bounds; see room.go and memory.go.
+// is recovered. Disk and memory are taken only within bounds; see room.go, and roster.Sorting.
 package storefilter

@@ -26,7 +26,8 @@ func (f *Filter) Write(w *Write, entries int, next func() (key []byte, ok bool))
 	for more := f.followsWrites(); more; {
 		hashes := buf[:0]
 		for key := []byte(nil); more && len(hashes) < len(buf); {
-			if key, more = next(); more {
+			key, more = next()
+			if more {
 				hashes = append(hashes, f.recentHash(key))
 			}
 		}
@@ -78,19 +79,19 @@ func (f *Filter) JobEnded(job int) {
 	f.TablesChanged()
 }
 
-// A Flush has the fields of Pebble's FlushInfo that the filter needs.
+// A Flush describes one that has ended.
 type Flush struct {
-	Input  int
-	Ingest bool
+	Input  int      // how many entries of the queue it has taken
+	Ingest bool     // it has only moved the tables of an ingest
 	Output []uint64 // the numbers of the tables
-	Err    error
+	Failed bool
 }
 
-// FlushEnded must be called from FlushEnd. Pebble calls that under the same hold of its mutex as it
-// shortens its queue. The dating of generations rests on that, so check flush1 in each new Pebble.
+// FlushEnded must be called under the same hold of the store's mutex as shortens its queue. The dating of
+// generations rests on that.
 func (f *Filter) FlushEnded(flush Flush) {
 	switch {
-	case flush.Err != nil && flush.Err.Error() != emptyFlush:
+	case flush.Failed:
 	case flush.Ingest:
 		f.recent.Flushed(1) // its input is its files
 		f.ingests.flushed(flush.Output)
@@ -98,9 +99,6 @@ func (f *Filter) FlushEnded(flush Flush) {
 		f.recent.Flushed(flush.Input)
 	}
 }
-
-// emptyFlush is the error of a flush that has succeeded, but had nothing to write. Pebble does not export it.
-const emptyFlush = "pebble: empty table"
 
 // TablesChanged asks for a round, in its own time.
 func (f *Filter) TablesChanged() {

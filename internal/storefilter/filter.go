@@ -19,7 +19,8 @@ import (
 // Options describe a store and its filter.
 type Options struct {
 	StoreDir      string
-	OnDisk        bool // the store is on the real file system
+	StoreLock     string // as in folder.Config
+	OnDisk        bool   // the store is on the real file system
 	ReadOnly      bool
 	MemTableBytes uint64
 	Split         func(key []byte) int // nil means the whole key
@@ -84,7 +85,7 @@ func New(o Options) (*Filter, error) {
 	}
 	o.FalsePositiveRate = cmp.Or(o.FalsePositiveRate, layout.DefaultRate)
 	site, err := folder.NewSite(folder.Config{
-		StoreDir: o.StoreDir, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: roster.Sorting().Half,
+		StoreDir: o.StoreDir, StoreLock: o.StoreLock, OnDisk: o.OnDisk, Dir: o.Dir, MemTableBytes: o.MemTableBytes, SortBytes: roster.Sorting().Half,
 		FS: o.fs, MaxDirtyBytes: o.maxDirtyBytes,
 	})
 	if err != nil {

@@ -48,7 +48,8 @@ func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
 		get.course = askedMaybe
 	}
 	sample, timed := g.Passed()
-	if get.sample = sample; timed {
+	get.sample = sample
+	if timed {
 		get.began = time.Since(epoch)
 	}
 	f.gauges.Put(g)

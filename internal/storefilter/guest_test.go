@@ -129,18 +129,17 @@ func TestCollectorsKeepToTheAllowance(t *testing.T) {
 func TestOnlyASoundFlushCounts(t *testing.T) {
 	for name, c := range map[string]struct {
 		ingest  bool
-		err     error
+		failed  bool
 		flushed bool
 	}{
 		"memtables":          {flushed: true},
-		"nothing to write":   {err: errors.New("pebble: empty table"), flushed: true},
-		"a failure":          {err: errors.New("no room")},
+		"a failure":          {failed: true},
 		"an ingest's tables": {ingest: true},
 	} {
 		s, _ := adopted(t)
 		s.write(span{600, 700})
 		s.recent.Date(func() int { return 2 })
-		s.FlushEnded(Flush{Input: 2, Ingest: c.ingest, Err: c.err})
+		s.FlushEnded(Flush{Input: 2, Ingest: c.ingest, Failed: c.failed})
 		if flushed := len(s.recent.Ticket()) > 0; flushed != c.flushed {
 			t.Errorf("a flush of %s: %t", name, flushed)
 		}

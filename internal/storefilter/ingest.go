@@ -61,7 +61,8 @@ func (f *Filter) readIngest(ctx context.Context, paths []string) (_ recent.Write
 
 	hashes := make([]uint64, 0, hashesAtOnce)
 	add := binding.Cancellable(ctx, func(key []byte) error {
-		if hashes = append(hashes, f.recentHash(key)); len(hashes) == cap(hashes) {
+		hashes = append(hashes, f.recentHash(key))
+		if len(hashes) == cap(hashes) {
 			w.Add(hashes...)
 			hashes = hashes[:0]
 		}
@@ -108,7 +109,8 @@ type returnedIngest struct {
 func (s *ingests) begin() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.calls++; s.queued == nil {
+	s.calls++
+	if s.queued == nil {
 		s.queued, s.early = map[uint64]bool{}, map[uint64]bool{}
 	}
 }
@@ -139,7 +141,8 @@ func (s *ingests) flushed(tables []uint64) {
 func (s *ingests) end(w recent.Write) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.calls--; s.calls == 0 {
+	s.calls--
+	if s.calls == 0 {
 		clear(s.early)
 	}
 	s.returned = append(s.returned, returnedIngest{w, slices.Collect(maps.Keys(s.queued))})

@@ -94,7 +94,8 @@ func (r *reconciler) readOnlyRound(ctx context.Context) error {
 			w := r.recent.Begin(1)
 			w.Add(r.recentHash(key))
 			w.End()
-			if denied++; denied%1024 == 0 {
+			denied++
+			if denied%1024 == 0 {
 				return overrun()
 			}
 			return nil

@@ -59,7 +59,8 @@ func (f *Filter) awaitRound(ctx context.Context) error {
 func (f *Filter) flush(ctx context.Context) (flushed bool, err error) {
 	var done <-chan struct{}
 	f.ExpectFlush()
-	if f.whileOpen(func() { done, err = f.db.Flush() }); done == nil || err != nil {
+	f.whileOpen(func() { done, err = f.db.Flush() })
+	if done == nil || err != nil {
 		return false, err
 	}
 	_, err = receive(ctx, f, done)

@@ -158,7 +158,8 @@ func (d *Dir) MendAccess(path string) (differed bool) {
 		if err = errors.Join(dirErr, err); err != nil || !named.Mode().IsRegular() {
 			return err
 		}
-		if differed = !hasAccess(named, model, d.filePerm(model)); !differed {
+		differed = !hasAccess(named, model, d.filePerm(model))
+		if !differed {
 			return nil
 		}
 		return withFile(root, name, func(f *os.File, opened fs.FileInfo) {

@@ -20,7 +20,8 @@ type Stamp struct {
 // StampOf is FS.Stamp for a file that someone else has looked up.
 func StampOf(info fs.FileInfo) Stamp {
 	s := systemStamp(info)
-	if s.Size = info.Size(); s.Known {
+	s.Size = info.Size()
+	if s.Known {
 		s.Modified, s.Mode = info.ModTime().UnixNano(), uint32(info.Mode())
 	}
 	return s

@@ -102,12 +102,14 @@ func (r *Reader) batches(from cursor, fn func(batch) error) error {
 			if ahead, err = vfs.ReadUpTo(r.file, buf[:room], r.fileOffset(start)); err != nil {
 				return err
 			}
-			if raw = r.decodeBatch(ahead, seq); raw == nil {
+			raw = r.decodeBatch(ahead, seq)
+			if raw == nil {
 				return nil
 			}
 		}
 		var ok bool
-		if records, ok = r.decodeRecords(records[:0], raw); !ok {
+		records, ok = r.decodeRecords(records[:0], raw)
+		if !ok {
 			return fmt.Errorf("%w: the batch of operation %d holds an impossible record", format.ErrCorrupt, seq)
 		}
 		size := BatchHeaderBytes + len(raw)

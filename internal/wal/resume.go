@@ -57,7 +57,8 @@ func (r *Reader) eachFreeStretch(fn func(offset int64, data []byte) error) error
 		if err != nil {
 			return err
 		}
-		if from += uint64(len(data)); len(data) < len(want) || from == lapEnd {
+		from += uint64(len(data))
+		if len(data) < len(want) || from == lapEnd {
 			from = lapEnd
 		} else {
 			from -= BatchHeaderBytes

@@ -1,7 +1,6 @@
 package filtered
 
 import (
-	"context"
 	"errors"
 
 	"github.com/cockroachdb/pebble"
@@ -25,14 +24,6 @@ func (b *Batch) inner() *pebble.Batch {
 		b.batch = new(pebble.Batch)
 	}
 	return b.batch
-}
-
-// NewBatch is pebble.DB.NewBatch.
-func (d *DB) NewBatch() *Batch { return &Batch{d.pebbleDB.NewBatch(), d, nil} }
-
-// NewBatchWithSize is pebble.DB.NewBatchWithSize.
-func (d *DB) NewBatchWithSize(size int) *Batch {
-	return &Batch{d.pebbleDB.NewBatchWithSize(size), d, nil}
 }
 
 // NewIndexedBatch is pebble.DB.NewIndexedBatch.
@@ -162,11 +153,6 @@ func (b *Batch) Merge(key, value []byte, o *pebble.WriteOptions) error {
 // NewIter is pebble.Batch.NewIter.
 func (b *Batch) NewIter(o *pebble.IterOptions) (*pebble.Iterator, error) { return b.inner().NewIter(o) }
 
-// NewIterWithContext is pebble.Batch.NewIterWithContext.
-func (b *Batch) NewIterWithContext(ctx context.Context, o *pebble.IterOptions) *pebble.Iterator {
-	return b.inner().NewIterWithContext(ctx, o)
-}
-
 // RangeKeyDelete is pebble.Batch.RangeKeyDelete.
 func (b *Batch) RangeKeyDelete(start, end []byte, o *pebble.WriteOptions) error {
 	return b.inner().RangeKeyDelete(start, end, o)
@@ -187,14 +173,8 @@ func (b *Batch) RangeKeyUnset(start, end, suffix []byte, o *pebble.WriteOptions)
 	return b.inner().RangeKeyUnset(start, end, suffix, o)
 }
 
-// Reader is pebble.Batch.Reader.
-func (b *Batch) Reader() pebble.BatchReader { return b.inner().Reader() }
-
 // Repr is pebble.Batch.Repr.
 func (b *Batch) Repr() []byte { return b.inner().Repr() }
-
-// SeqNum is pebble.Batch.SeqNum.
-func (b *Batch) SeqNum() uint64 { return b.inner().SeqNum() }
 
 // Set is pebble.Batch.Set.
 func (b *Batch) Set(key, value []byte, o *pebble.WriteOptions) error {

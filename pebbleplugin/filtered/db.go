@@ -1,6 +1,6 @@
-// Package filtered puts one filter in front of a whole Pebble v1 store, so that a Get
-// of an absent key does not reach the LSM. For Pebble v2, see package
-// pebbleplugin/pebblev2/filtered.
+// Package filtered puts one filter in front of a whole Pebble store, so that a Get of an absent key
+// does not reach the LSM. There are two such packages, with the same API: pebbleplugin/filtered is for
+// Pebble v1, and pebbleplugin/pebblev2/filtered for Pebble v2.
 //
 // To adopt it, write filtered for pebble in four names: [Open], [DB], [Batch] and
 // [Writer]. DB and Batch are each a pebble.Reader.
@@ -60,6 +60,7 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 	effective := withDefaults(o)
 	filter, err := storefilter.New(storefilter.Options{
 		StoreDir:          dir,
+		StoreLock:         lockName,
 		OnDisk:            onDisk(effective.FS),
 		ReadOnly:          effective.ReadOnly,
 		MemTableBytes:     effective.MemTableSize,

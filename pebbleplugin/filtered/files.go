@@ -12,6 +12,9 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
 
+// lockName is the file that Pebble creates once in a store's folder, and truncates at every Open.
+const lockName = "LOCK"
+
 // files reads sstables for the filter, without the store.
 type files struct {
 	dir  string
@@ -34,9 +37,9 @@ func (s files) Open(path string) (storefilter.TableFile, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	reader, err := sstable.NewReader(readable, s.opts.MakeReaderOptions())
+	reader, err := newReader(readable, s.opts.MakeReaderOptions())
 	if err != nil {
-		return nil, err // it has closed the file
+		return nil, err
 	}
 	return tableFile{file, reader}, nil
 }
@@ -48,33 +51,3 @@ type tableFile struct {
 
 func (f tableFile) Close() error  { return f.reader.Close() }
 func (f tableFile) Verify() error { return f.reader.ValidateBlockChecksums() }
-
-func (f tableFile) Values() (uint64, error) {
-	p := &f.reader.Properties
-	return p.NumEntries - min(p.NumDeletions, p.NumEntries), nil
-}
-
-func (f tableFile) Property() []byte { return ourProperty(f.reader.Properties.UserProperties) }
-
-// ourProperty drops the first byte; see collector.Finish.
-func ourProperty(all map[string]string) []byte {
-	property := all[storefilter.PropertyName]
-	return []byte(property[min(len(property), 1):])
-}
-
-func (f tableFile) Keys(t storefilter.Table, fn func(key []byte) error) error {
-	it, err := f.reader.NewIter(nil, nil)
-	if err != nil {
-		return err
-	}
-	key, _ := it.First()
-	if t.Virtual {
-		key, _ = it.SeekGE(t.Lower.Key, 0)
-	}
-	for ; key != nil && err == nil && !t.EndsBefore(key.UserKey, f.reader.Compare); key, _ = it.Next() {
-		if givesValue(key.Kind()) {
-			err = fn(key.UserKey)
-		}
-	}
-	return errors.Join(err, it.Error(), it.Close())
-}

@@ -22,21 +22,15 @@ const (
 
 // unknownMethod returns an error if the program was built with a Pebble that has any other.
 var unknownMethod = sync.OnceValue(func() error {
-	return storefilter.CheckMethods(reflect.TypeFor[*pebble.DB](), strings.Fields(wrappedMethods+" "+harmlessMethods))
+	return storefilter.CheckMethods(reflect.TypeFor[*pebble.DB](), strings.Fields(wrappedMethods+" "+harmlessMethods+" "+ownMethods))
 })
 
-// The next three bring no key. They are wrapped to spare the filter some work.
+// The next two bring no key. They are wrapped to spare the filter some work.
 
 // Flush is pebble.DB.Flush.
 func (d *DB) Flush() error {
 	d.filter.ExpectFlush()
 	return d.pebbleDB.Flush()
-}
-
-// Compact is pebble.DB.Compact.
-func (d *DB) Compact(start, end []byte, parallelize bool) error {
-	d.filter.ExpectFlush()
-	return d.pebbleDB.Compact(start, end, parallelize)
 }
 
 // Checkpoint is pebble.DB.Checkpoint. The checkpoint has no filter until it is opened.

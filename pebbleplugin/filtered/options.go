@@ -1,36 +1,11 @@
 package filtered
 
 import (
-	"maps"
-	"reflect"
-	"slices"
-	"time"
-
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/vfs"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
-
-// clone is Options.Clone, but shares nothing that we or Pebble would change.
-func clone(o *pebble.Options) *pebble.Options {
-	o = o.Clone()
-	listener := pebble.EventListener{}
-	if o.EventListener != nil {
-		listener = *o.EventListener
-	}
-	o.EventListener, o.Filters, o.Levels = &listener, maps.Clone(o.Filters), slices.Clone(o.Levels)
-	return o
-}
-
-// withDefaults returns the options as Pebble will take them, but for the health check.
-func withDefaults(o *pebble.Options) *pebble.Options {
-	if o = clone(o); o.FS == nil {
-		o.FS = vfs.Default
-	}
-	o.Cache = nil // see files.Open
-	return o.EnsureDefaults()
-}
 
 // withHooks returns options that keep the filter informed. It wraps single callbacks,
 // since AddEventListener would fill the others with no-ops in place of Pebble's defaults.
@@ -50,12 +25,14 @@ func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	l.TableIngested = storefilter.Before(l.TableIngested, func(info pebble.TableIngestInfo) { f.IngestQueued(queuedTables(info)) })
 	l.CompactionBegin = storefilter.Before(l.CompactionBegin, func(info pebble.CompactionInfo) { f.JobBegan(info.JobID) })
 	l.CompactionEnd = storefilter.Before(l.CompactionEnd, func(info pebble.CompactionInfo) { f.JobEnded(info.JobID) })
-	o.TablePropertyCollectors = append(slices.Clone(o.TablePropertyCollectors), func() pebble.TablePropertyCollector { return collector{f.NewCollector()} })
+	addCollector(o, f)
 	return o
 }
 
 func describeFlush(info pebble.FlushInfo) storefilter.Flush {
-	flush := storefilter.Flush{Input: info.Input, Ingest: info.Ingest, Err: info.Err}
+	// This is the error of a flush that has succeeded, but had nothing to write. Pebble does not export it.
+	const emptyFlush = "pebble: empty table"
+	flush := storefilter.Flush{Input: info.Input, Ingest: info.Ingest, Failed: info.Err != nil && info.Err.Error() != emptyFlush}
 	for _, t := range info.Output {
 		flush.Output = append(flush.Output, uint64(t.FileNum))
 	}
@@ -70,40 +47,4 @@ func queuedTables(info pebble.TableIngestInfo) (numbers []uint64) {
 		}
 	}
 	return numbers
-}
-
-func checksHealth(fs vfs.FS) bool {
-	model, closer := vfs.WithDiskHealthChecks(vfs.Default, time.Minute, nil)
-	_ = closer.Close() // it was never used
-	return reflect.TypeOf(fs) == reflect.TypeOf(model)
-}
-
-// onDisk reports whether fs is the real file system. Any other wrapper may encrypt it.
-func onDisk(fs vfs.FS) bool {
-	if checksHealth(fs) {
-		// In this version, the check has no method that tells what it wraps.
-		inner := reflect.ValueOf(fs).Elem().FieldByName("fs")
-		return inner.Kind() == reflect.Interface && !inner.IsNil() && inner.Elem().Type() == reflect.TypeOf(vfs.Default)
-	}
-	return fs == vfs.Default
-}
-
-type collector struct{ roster *storefilter.Collector }
-
-func (collector) Name() string { return storefilter.PropertyName }
-
-// Add is given range deletions too.
-func (c collector) Add(key pebble.InternalKey, _ []byte) error {
-	if givesValue(key.Kind()) {
-		c.roster.Add(key.UserKey)
-	}
-	return nil
-}
-
-// Finish puts a byte first, as Pebble does for a block property, which this is in v2.
-func (c collector) Finish(properties map[string]string) error {
-	if property := c.roster.Finish(); property != nil {
-		properties[storefilter.PropertyName] = "\xff" + string(property)
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package filtered
 
 import (
+	"errors"
 	"reflect"
 	"strings"
 	"testing"
@@ -43,5 +44,13 @@ func TestSlowDiskFindsACallback(t *testing.T) {
 	db, err := Open(t.TempDir(), o)
 	if err != nil || db.Close() != nil || o.EventListener.DiskSlow == nil {
 		t.Errorf("%v, or else a slow disk would crash the program", err)
+	}
+}
+
+func TestFlushWithNothingToWriteHasNotFailed(t *testing.T) {
+	for err, failed := range map[error]bool{nil: false, errors.New("pebble: empty table"): false, errors.New("no room"): true} {
+		if got := describeFlush(pebble.FlushInfo{Err: err}).Failed; got != failed {
+			t.Errorf("a flush that ends with %v has failed: %t", err, got)
+		}
 	}
 }

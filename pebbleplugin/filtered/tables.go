@@ -15,7 +15,6 @@ type store struct {
 }
 
 func (s store) QueueLength() int             { return int(s.db.Metrics().MemTable.Count) }
-func (s store) TableBytes() uint64           { return uint64(s.db.Metrics().Total().Size) }
 func (s store) Has(key []byte) (bool, error) { return has(s.db, key) }
 
 // Flush keeps clear of a write stall. AsyncFlush would wait that out with the lock that commits
@@ -31,7 +30,7 @@ func (s store) Flush() (<-chan struct{}, error) {
 	return s.db.AsyncFlush()
 }
 
-func (s store) Tables() ([]storefilter.Table, error) {
+func (s store) list() ([]storefilter.Table, error) {
 	levels, err := s.db.SSTables()
 	total := 0
 	for _, level := range levels {
@@ -52,7 +51,7 @@ func describe(info *pebble.SSTableInfo) storefilter.Table {
 	}
 	t := storefilter.Table{
 		Number: uint64(info.FileNum), FileNumber: uint64(info.BackingSSTNum), Virtual: info.Virtual, Size: info.Size,
-		Sequences: [2]uint64{info.SmallestSeqNum, info.LargestSeqNum},
+		Sequences: sequences(info),
 		Lower:     bound(info.Smallest), Upper: bound(info.Largest),
 	}
 	if info.BackingType != pebble.BackingTypeLocal {
@@ -64,7 +63,7 @@ func describe(info *pebble.SSTableInfo) storefilter.Table {
 func (s store) Keys(skip func(property []byte) bool, fn func(key []byte) error) error {
 	var o pebble.IterOptions
 	if skip != nil {
-		o.TableFilter = func(properties map[string]string) bool { return !skip(ourProperty(properties)) }
+		skipTables(&o, skip)
 	}
 	it, err := s.db.NewIter(&o)
 	if err != nil {

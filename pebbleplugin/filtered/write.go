@@ -1,8 +1,6 @@
 package filtered
 
 import (
-	"context"
-
 	"github.com/cockroachdb/pebble"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
@@ -78,34 +76,4 @@ func givesValue(kind pebble.InternalKeyKind) bool {
 		return false
 	}
 	return true
-}
-
-// Ingest is pebble.DB.Ingest. It first reads the files' keys. If there are more than
-// about four million, the filter stands aside instead, until it has read the new tables.
-func (d *DB) Ingest(paths []string) error {
-	in := d.filter.Ingest(context.Background(), paths, false)
-	defer in.End()
-	return d.pebbleDB.Ingest(paths)
-}
-
-// IngestWithStats is pebble.DB.IngestWithStats. See Ingest.
-func (d *DB) IngestWithStats(paths []string) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(context.Background(), paths, false)
-	defer in.End()
-	return d.pebbleDB.IngestWithStats(paths)
-}
-
-// IngestExternalFiles is pebble.DB.IngestExternalFiles. The filter stands aside for as
-// long as the store has a remote table.
-func (d *DB) IngestExternalFiles(external []pebble.ExternalFile) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(context.Background(), nil, len(external) > 0)
-	defer in.End()
-	return d.pebbleDB.IngestExternalFiles(external)
-}
-
-// IngestAndExcise is pebble.DB.IngestAndExcise. See Ingest.
-func (d *DB) IngestAndExcise(paths []string, shared []pebble.SharedSSTMeta, span pebble.KeyRange) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(context.Background(), paths, len(shared) > 0)
-	defer in.End()
-	return d.pebbleDB.IngestAndExcise(paths, shared, span)
 }

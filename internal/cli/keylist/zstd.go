@@ -68,7 +68,8 @@ func (z *zstdFrames) measure() int64 {
 		if header>>1&3 == repeatedByte {
 			size = 1
 		}
-		if z.inFrame = header&1 == 0; !z.inFrame && z.checksum {
+		z.inFrame = header&1 == 0
+		if !z.inFrame && z.checksum {
 			size += 4
 		}
 		return blockHeaderBytes + size

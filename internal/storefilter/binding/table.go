@@ -111,7 +111,8 @@ func (t Table) shape() uint64 {
 // prefixLengths returns where split cuts a table's two bounds. If that changes, so has split.
 func (t Table) prefixLengths(split func([]byte) int) (lengths uint64) {
 	for _, b := range [...]Bound{t.Lower, t.Upper} {
-		if lengths <<= 32; b.Point {
+		lengths <<= 32
+		if b.Point {
 			lengths |= uint64(uint32(split(b.Key)))
 		}
 	}

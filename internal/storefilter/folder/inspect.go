@@ -88,7 +88,8 @@ func (in *Inspection) examine(d *Folder, progress bulk.Progress) (rate float64, 
 	}
 	seen, total, done := map[roster.ID]bool{}, int64(roster.Total(refs)), int64(0)
 	for _, ref := range refs {
-		if done += int64(ref.Count); seen[ref.ID] {
+		done += int64(ref.Count)
+		if seen[ref.ID] {
 			continue
 		}
 		seen[ref.ID] = true

@@ -14,12 +14,10 @@ import (
 	"github.com/graveyard-filter/graveyard/internal/vfs/memfs"
 )
 
-// storeLockName is a file that Pebble creates once, and truncates at every Open.
-const storeLockName = "LOCK"
-
 // Config says where a store is, and where its filter should be.
 type Config struct {
 	StoreDir      string
+	StoreLock     string // the name of a file in StoreDir that the store creates once, and writes at every Open
 	OnDisk        bool   // the store is known to be on the real file system
 	Dir           string // empty for the default
 	MemTableBytes uint64
@@ -36,11 +34,11 @@ type Site struct {
 	inMemory  bool
 	isDefault bool // dir is the one that we name, within the store's
 
-	storeDir           string
-	onDisk             bool
-	store              *vfs.Dir    // nil until Settle, and if the store has no real folder
-	umask              fs.FileMode // the rights that the store's files do not grant
-	storeAccessChanged bool        // someone has run chown or chmod over the store since it was last opened
+	storeDir, storeLock string
+	onDisk              bool
+	store               *vfs.Dir    // nil until Settle, and if the store has no real folder
+	umask               fs.FileMode // the rights that the store's files do not grant
+	storeAccessChanged  bool        // someone has run chown or chmod over the store since it was last opened
 
 	memTableBytes uint64
 	keepsReserve  bool
@@ -59,13 +57,15 @@ func NewSite(c Config) (*Site, error) {
 		return s, nil
 	}
 	var storeErr, dirErr error
-	if s.storeDir, storeErr = filepath.Abs(c.StoreDir); !c.OnDisk && c.Dir == "" {
+	s.storeDir, storeErr = filepath.Abs(c.StoreDir)
+	s.storeLock = filepath.Join(s.storeDir, c.StoreLock)
+	if !c.OnDisk && c.Dir == "" {
 		s.fs, s.dir, s.inMemory = memfs.New(), Name, true
 		return s, nil
 	}
 	s.dir, dirErr = filepath.Abs(cmp.Or(c.Dir, filepath.Join(c.StoreDir, Name)))
 	s.isDefault = c.Dir == ""
-	if lock, err := vfs.Default.Stamp(filepath.Join(s.storeDir, storeLockName)); err == nil {
+	if lock, err := vfs.Default.Stamp(s.storeLock); err == nil {
 		s.storeAccessChanged = lock.Changed > lock.Modified
 	}
 	return s, errors.Join(storeErr, dirErr)
@@ -93,7 +93,7 @@ func (s *Site) Settle(mode vfs.Mode) {
 	if s.storeDir == "" {
 		return
 	}
-	lock, err := os.Stat(filepath.Join(s.storeDir, storeLockName))
+	lock, err := os.Stat(s.storeLock)
 	if err == nil {
 		s.umask = ^lock.Mode().Perm() & 0o077
 	}

@@ -78,7 +78,8 @@ func decodeState(data []byte) (state, error) {
 		return state{}, err
 	}
 	impossible := frame.Corrupt("impossible sizes")
-	if data = data[frame.PrefixBytes:]; len(data) < 8*stateFields {
+	data = data[frame.PrefixBytes:]
+	if len(data) < 8*stateFields {
 		return state{}, impossible
 	}
 	next := func() uint64 {
@@ -120,7 +121,8 @@ func without(a, b []roster.Ref) (rest []roster.Ref) {
 		copies[r]++
 	}
 	for _, r := range a {
-		if copies[r]--; copies[r] < 0 {
+		copies[r]--
+		if copies[r] < 0 {
 			rest = append(rest, r)
 		}
 	}

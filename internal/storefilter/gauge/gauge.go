@@ -126,7 +126,8 @@ func (g *Gauge) Unasked(sample bool, denied func() bool) {
 		g.earn(g.worth.Load())
 		return
 	}
-	if g.unaskedMaybes.Add(1); futile < mostFutile {
+	g.unaskedMaybes.Add(1)
+	if futile < mostFutile {
 		g.futile.Store(futile + 1)
 	}
 }

@@ -145,12 +145,14 @@ func (c *cursor) read(s Shelf, f vfs.File, buf *[]byte, dst []uint64, blocks, la
 			if hash < floor {
 				return nil, frame.Corrupt(fmt.Sprintf("block %d is out of order", block))
 			}
-			if floor = hash; hash > last {
+			floor = hash
+			if hash > last {
 				break
 			}
 			dst = append(dst, hash)
 		}
-		if c.taken, c.floor, block = c.taken+uint64(len(dst)-before), floor, block+1; floor > last {
+		c.taken, c.floor, block = c.taken+uint64(len(dst)-before), floor, block+1
+		if floor > last {
 			break
 		}
 	}

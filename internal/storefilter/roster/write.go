@@ -38,10 +38,12 @@ func (w *Writer) Append(hashes []uint64) error {
 			le.PutUint64(out[8*i:], hash)
 		}
 		w.buf, hashes = w.buf[:len(w.buf)+8*n], hashes[n:]
-		if w.ref.Count += uint64(n); w.ref.Count%blockHashes != 0 {
+		w.ref.Count += uint64(n)
+		if w.ref.Count%blockHashes != 0 {
 			break
 		}
-		if w.endBlock(blockHashes); len(w.buf) >= bufferBytes {
+		w.endBlock(blockHashes)
+		if len(w.buf) >= bufferBytes {
 			if err := w.flush(); err != nil {
 				return err
 			}

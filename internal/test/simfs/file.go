@@ -156,7 +156,8 @@ func (f *file) Close() error {
 		panic("simfs: " + f.path + " is closed before it is unmapped")
 	}
 	f.closed = true
-	if f.handles--; f.mode != vfs.Watch {
+	f.handles--
+	if f.mode != vfs.Watch {
 		f.locks--
 	}
 	f.fs.open--

@@ -169,7 +169,8 @@ func (s *FS) Open(path string, mode vfs.Mode) (f vfs.File, err error) {
 		case mode != vfs.Watch && n.locks > 0 && (n.exclusive || mode != vfs.Read):
 			return vfs.ErrLocked
 		}
-		if n.handles++; mode != vfs.Watch {
+		n.handles++
+		if mode != vfs.Watch {
 			n.locks, n.exclusive = n.locks+1, mode != vfs.Read
 		}
 		s.open++

@@ -20,7 +20,8 @@ func Alone(t *testing.T, mounts bool) bool {
 	}
 	pattern := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
 	cmd := exec.Command(os.Args[0], "-test.run="+pattern, "-test.v", fmt.Sprint("-test.short=", testing.Short()), fmt.Sprint("-soak=", *Soak))
-	if cmd.Env = append(os.Environ(), "GRAVEYARD_ALONE=1"); mounts {
+	cmd.Env = append(os.Environ(), "GRAVEYARD_ALONE=1")
+	if mounts {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
 	}
 	switch out, err := cmd.CombinedOutput(); {

@@ -56,7 +56,8 @@ func (f *file) WriteAt(data []byte, offset int64) (n int, _ error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for f.size = max(f.size, offset+int64(len(data))); int64(len(f.blocks))*blockBytes < f.size; {
-		if f.blocks = append(f.blocks, new([blockBytes]byte)); !f.gone {
+		f.blocks = append(f.blocks, new([blockBytes]byte))
+		if !f.gone {
 			held.Add(blockBytes)
 		}
 	}

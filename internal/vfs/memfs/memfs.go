@@ -83,7 +83,8 @@ func (m *memFS) Rename(from, to string) error {
 	if f == nil {
 		return &fs.PathError{Op: "remove", Path: from, Err: fs.ErrNotExist}
 	}
-	if delete(m.files, from); to != "" {
+	delete(m.files, from)
+	if to != "" {
 		f, m.files[to] = m.files[to], f
 	}
 	if f != nil {

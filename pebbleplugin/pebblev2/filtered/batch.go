@@ -1,11 +1,9 @@
 package filtered
 
 import (
-	"context"
 	"errors"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/batchrepr"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
@@ -26,16 +24,6 @@ func (b *Batch) inner() *pebble.Batch {
 		b.batch = new(pebble.Batch)
 	}
 	return b.batch
-}
-
-// NewBatch is pebble.DB.NewBatch.
-func (d *DB) NewBatch(opts ...pebble.BatchOption) *Batch {
-	return &Batch{d.pebbleDB.NewBatch(opts...), d, nil}
-}
-
-// NewBatchWithSize is pebble.DB.NewBatchWithSize.
-func (d *DB) NewBatchWithSize(size int, opts ...pebble.BatchOption) *Batch {
-	return &Batch{d.pebbleDB.NewBatchWithSize(size, opts...), d, nil}
 }
 
 // NewIndexedBatch is pebble.DB.NewIndexedBatch.
@@ -162,18 +150,8 @@ func (b *Batch) Merge(key, value []byte, o *pebble.WriteOptions) error {
 	return b.inner().Merge(key, value, o)
 }
 
-// NewBatchOnlyIter is pebble.Batch.NewBatchOnlyIter.
-func (b *Batch) NewBatchOnlyIter(ctx context.Context, o *pebble.IterOptions) (*pebble.Iterator, error) {
-	return b.inner().NewBatchOnlyIter(ctx, o)
-}
-
 // NewIter is pebble.Batch.NewIter.
 func (b *Batch) NewIter(o *pebble.IterOptions) (*pebble.Iterator, error) { return b.inner().NewIter(o) }
-
-// NewIterWithContext is pebble.Batch.NewIterWithContext.
-func (b *Batch) NewIterWithContext(ctx context.Context, o *pebble.IterOptions) (*pebble.Iterator, error) {
-	return b.inner().NewIterWithContext(ctx, o)
-}
 
 // RangeKeyDelete is pebble.Batch.RangeKeyDelete.
 func (b *Batch) RangeKeyDelete(start, end []byte, o *pebble.WriteOptions) error {
@@ -195,17 +173,8 @@ func (b *Batch) RangeKeyUnset(start, end, suffix []byte, o *pebble.WriteOptions)
 	return b.inner().RangeKeyUnset(start, end, suffix, o)
 }
 
-// Reader is pebble.Batch.Reader.
-func (b *Batch) Reader() batchrepr.Reader { return b.inner().Reader() }
-
-// Ref is pebble.Batch.Ref.
-func (b *Batch) Ref() { b.inner().Ref() }
-
 // Repr is pebble.Batch.Repr.
 func (b *Batch) Repr() []byte { return b.inner().Repr() }
-
-// SeqNum is pebble.Batch.SeqNum.
-func (b *Batch) SeqNum() pebble.SeqNum { return b.inner().SeqNum() }
 
 // Set is pebble.Batch.Set.
 func (b *Batch) Set(key, value []byte, o *pebble.WriteOptions) error {
@@ -224,6 +193,3 @@ func (b *Batch) SingleDeleteDeferred(keyLen int) *pebble.DeferredBatchOp {
 
 // SyncWait is pebble.Batch.SyncWait.
 func (b *Batch) SyncWait() error { return b.inner().SyncWait() }
-
-// Unref is pebble.Batch.Unref.
-func (b *Batch) Unref() { b.inner().Unref() }

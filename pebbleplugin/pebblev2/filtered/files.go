@@ -1,7 +1,6 @@
 package filtered
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +11,9 @@ import (
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
+
+// lockName is the file that Pebble creates once in a store's folder, and truncates at every Open.
+const lockName = "LOCK"
 
 // files reads sstables for the filter, without the store.
 type files struct {
@@ -35,9 +37,9 @@ func (s files) Open(path string) (storefilter.TableFile, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	reader, err := sstable.NewReader(context.Background(), readable, s.opts.MakeReaderOptions())
+	reader, err := newReader(readable, s.opts.MakeReaderOptions())
 	if err != nil {
-		return nil, errors.Join(err, file.Close())
+		return nil, err
 	}
 	return tableFile{file, reader}, nil
 }
@@ -49,31 +51,3 @@ type tableFile struct {
 
 func (f tableFile) Close() error  { return f.reader.Close() }
 func (f tableFile) Verify() error { return f.reader.ValidateBlockChecksums() }
-
-func (f tableFile) Values() (uint64, error) {
-	p, err := f.reader.ReadPropertiesBlock(context.Background(), nil)
-	return p.NumEntries - min(p.NumDeletions, p.NumEntries), err
-}
-
-// Property drops the first byte, in which Pebble numbers its collectors.
-func (f tableFile) Property() []byte {
-	property := f.reader.UserProperties[storefilter.PropertyName]
-	return []byte(property[min(len(property), 1):])
-}
-
-func (f tableFile) Keys(t storefilter.Table, fn func(key []byte) error) error {
-	it, err := f.reader.NewIter(sstable.NoTransforms, nil, nil, sstable.DebugHandlesBlobContext) // which fetches no value
-	if err != nil {
-		return err
-	}
-	entry := it.First()
-	if t.Virtual {
-		entry = it.SeekGE(t.Lower.Key, 0)
-	}
-	for ; entry != nil && err == nil && !t.EndsBefore(entry.K.UserKey, f.reader.Comparer.Compare); entry = it.Next() {
-		if givesValue(entry.Kind()) {
-			err = fn(entry.K.UserKey)
-		}
-	}
-	return errors.Join(err, it.Error(), it.Close())
-}

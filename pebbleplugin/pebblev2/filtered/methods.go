@@ -1,7 +1,6 @@
 package filtered
 
 import (
-	"context"
 	"reflect"
 	"strings"
 	"sync"
@@ -13,32 +12,25 @@ import (
 
 // The methods of *pebble.DB: those that DB wraps, and those through which no key enters the store.
 const (
-	wrappedMethods = `Apply ApplyNoSyncWait Checkpoint Close Compact Excise Flush Get Ingest IngestAndExcise IngestExternalFiles
+	wrappedMethods = `Apply ApplyNoSyncWait Checkpoint Close Compact Flush Get Ingest IngestAndExcise IngestExternalFiles
 		IngestWithStats Merge NewBatch NewBatchWithSize NewIndexedBatch NewIndexedBatchWithSize Set`
 	harmlessMethods = `AsyncFlush CheckLevels Delete DeleteRange DeleteSized Download EstimateDiskUsage
 		EstimateDiskUsageByBackingType FormatMajorVersion LogData Metrics NewEventuallyFileOnlySnapshot NewIter
 		NewIterWithContext NewSnapshot ObjProvider RangeKeyDelete RangeKeySet RangeKeyUnset RatchetFormatMajorVersion
-		SSTables ScanInternal ScanStatistics SetCreatorID SingleDelete TestOnlyWaitForCleaning
-		DebugCurrentVersion DebugString GetAllowedWithoutPermission GetWaitingCompaction LSMViewURL Schedule TableFormat`
+		SSTables ScanInternal ScanStatistics SetCreatorID SingleDelete TestOnlyWaitForCleaning`
 )
 
 // unknownMethod returns an error if the program was built with a Pebble that has any other.
 var unknownMethod = sync.OnceValue(func() error {
-	return storefilter.CheckMethods(reflect.TypeFor[*pebble.DB](), strings.Fields(wrappedMethods+" "+harmlessMethods))
+	return storefilter.CheckMethods(reflect.TypeFor[*pebble.DB](), strings.Fields(wrappedMethods+" "+harmlessMethods+" "+ownMethods))
 })
 
-// The next three bring no key. They are wrapped to spare the filter some work.
+// The next two bring no key. They are wrapped to spare the filter some work.
 
 // Flush is pebble.DB.Flush.
 func (d *DB) Flush() error {
 	d.filter.ExpectFlush()
 	return d.pebbleDB.Flush()
-}
-
-// Compact is pebble.DB.Compact.
-func (d *DB) Compact(ctx context.Context, start, end []byte, parallelize bool) error {
-	d.filter.ExpectFlush()
-	return d.pebbleDB.Compact(ctx, start, end, parallelize)
 }
 
 // Checkpoint is pebble.DB.Checkpoint. The checkpoint has no filter until it is opened.

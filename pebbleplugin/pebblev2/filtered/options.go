@@ -1,38 +1,11 @@
 package filtered
 
 import (
-	"errors"
-	"maps"
-	"reflect"
-	"slices"
-	"time"
-
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
-
-// clone is Options.Clone, but shares nothing that we or Pebble would change.
-func clone(o *pebble.Options) *pebble.Options {
-	o = o.Clone()
-	listener := pebble.EventListener{}
-	if o.EventListener != nil {
-		listener = *o.EventListener
-	}
-	o.EventListener, o.Filters, o.KeySchemas = &listener, maps.Clone(o.Filters), maps.Clone(o.KeySchemas)
-	return o
-}
-
-// withDefaults returns the options as Pebble will take them, but for the health check.
-func withDefaults(o *pebble.Options) *pebble.Options {
-	if o = clone(o); o.FS == nil {
-		o.FS = vfs.Default
-	}
-	o.EnsureDefaults()
-	return o
-}
 
 // withHooks returns options that keep the filter informed. It wraps single callbacks,
 // since AddEventListener would fill the others with no-ops in place of Pebble's defaults.
@@ -52,12 +25,14 @@ func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	l.TableIngested = storefilter.Before(l.TableIngested, func(info pebble.TableIngestInfo) { f.IngestQueued(queuedTables(info)) })
 	l.CompactionBegin = storefilter.Before(l.CompactionBegin, func(info pebble.CompactionInfo) { f.JobBegan(info.JobID) })
 	l.CompactionEnd = storefilter.Before(l.CompactionEnd, func(info pebble.CompactionInfo) { f.JobEnded(info.JobID) })
-	o.BlockPropertyCollectors = append(slices.Clone(o.BlockPropertyCollectors), func() pebble.BlockPropertyCollector { return collector{f.NewCollector()} })
+	addCollector(o, f)
 	return o
 }
 
 func describeFlush(info pebble.FlushInfo) storefilter.Flush {
-	flush := storefilter.Flush{Input: info.Input, Ingest: info.Ingest, Err: info.Err}
+	// This is the error of a flush that has succeeded, but had nothing to write. Pebble does not export it.
+	const emptyFlush = "pebble: empty table"
+	flush := storefilter.Flush{Input: info.Input, Ingest: info.Ingest, Failed: info.Err != nil && info.Err.Error() != emptyFlush}
 	for _, t := range info.Output {
 		flush.Output = append(flush.Output, uint64(t.FileNum))
 	}
@@ -73,40 +48,3 @@ func queuedTables(info pebble.TableIngestInfo) (numbers []uint64) {
 	}
 	return numbers
 }
-
-func checksHealth(fs vfs.FS) bool {
-	model, closer := vfs.WithDiskHealthChecks(vfs.Default, time.Minute, nil, nil)
-	_ = closer.Close() // it was never used
-	return reflect.TypeOf(fs) == reflect.TypeOf(model)
-}
-
-// onDisk reports whether fs is the real file system. Any other wrapper may encrypt it.
-func onDisk(fs vfs.FS) bool {
-	if checksHealth(fs) {
-		fs = fs.Unwrap()
-	}
-	return fs == vfs.Default
-}
-
-// A collector has a property for the whole table, and none for its blocks.
-type collector struct{ *storefilter.Collector }
-
-func (collector) Name() string { return storefilter.PropertyName }
-
-func (c collector) AddPointKey(key pebble.InternalKey, _ []byte) error {
-	if givesValue(key.Kind()) {
-		c.Add(key.UserKey)
-	}
-	return nil
-}
-
-func (c collector) FinishTable(buf []byte) ([]byte, error) { return append(buf, c.Finish()...), nil }
-
-func (collector) AddRangeKeys(sstable.Span) error { return nil }
-func (collector) AddCollectedWithSuffixReplacement(_, _, _ []byte) error {
-	return errors.ErrUnsupported
-}
-func (collector) SupportsSuffixReplacement() bool             { return false }
-func (collector) FinishDataBlock(buf []byte) ([]byte, error)  { return buf, nil }
-func (collector) AddPrevDataBlockToIndexBlock()               {}
-func (collector) FinishIndexBlock(buf []byte) ([]byte, error) { return buf, nil }

@@ -5,7 +5,6 @@ import (
 	"io"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/batchrepr"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
 )
@@ -47,7 +46,7 @@ func (d *DB) get(from pebble.Reader, key []byte, get storefilter.Get) ([]byte, i
 
 // nextEntry is a storefilter.EntryReader.
 func nextEntry(entries []byte) (key []byte, gives bool, rest []byte, ok bool) {
-	r := batchrepr.Reader(entries)
+	r := batchReader(entries)
 	kind, key, _, ok, _ := r.Next()
 	return key, givesValue(kind), r, ok
 }

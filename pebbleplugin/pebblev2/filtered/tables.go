@@ -15,7 +15,6 @@ type store struct {
 }
 
 func (s store) QueueLength() int             { return int(s.db.Metrics().MemTable.Count) }
-func (s store) TableBytes() uint64           { return uint64(s.db.Metrics().Total().TablesSize) }
 func (s store) Has(key []byte) (bool, error) { return has(s.db, key) }
 
 // Flush keeps clear of a write stall. AsyncFlush would wait that out with the lock that commits
@@ -29,19 +28,6 @@ func (s store) Flush() (<-chan struct{}, error) {
 		return nil, nil
 	}
 	return s.db.AsyncFlush()
-}
-
-func (s store) Tables() ([]storefilter.Table, error) {
-	rewritten := map[uint64]bool{}
-	for {
-		tables, err := s.list()
-		if err != nil || markRewritten(tables, rewritten) {
-			return tables, err
-		}
-		if err := s.findRewritten(rewritten); err != nil || markRewritten(tables, rewritten) {
-			return tables, err
-		}
-	}
 }
 
 func (s store) list() ([]storefilter.Table, error) {
@@ -65,7 +51,7 @@ func describe(info *pebble.SSTableInfo) storefilter.Table {
 	}
 	t := storefilter.Table{
 		Number: uint64(info.FileNum), FileNumber: uint64(info.BackingSSTNum), Virtual: info.Virtual, Size: info.Size,
-		Sequences: [2]uint64{uint64(info.SmallestSeqNum), uint64(info.LargestSeqNum)},
+		Sequences: sequences(info),
 		Lower:     bound(info.Smallest), Upper: bound(info.Largest),
 	}
 	if info.BackingType != pebble.BackingTypeLocal {
@@ -74,51 +60,10 @@ func describe(info *pebble.SSTableInfo) storefilter.Table {
 	return t
 }
 
-// markRewritten marks the tables whose keys are not those in their files. Only a virtual one can be so. It
-// reports false if there is a virtual table whose file is not in the map.
-func markRewritten(tables []storefilter.Table, rewritten map[uint64]bool) (complete bool) {
-	for i := range tables {
-		t := &tables[i]
-		if !t.Virtual || t.Obstacle != "" {
-			continue
-		}
-		is, known := rewritten[t.FileNumber]
-		if !known {
-			return false
-		}
-		if is {
-			t.Obstacle = "has a synthetic prefix or suffix"
-		}
-	}
-	return true
-}
-
-// findRewritten notes of each file that has virtual tables whether their keys are rewritten. Only the current
-// version tells, which may have moved on from a listing. But all the tables of a local file are parts of one first
-// table, and share its prefix and suffix. So the answer holds for those of the listing too.
-func (s store) findRewritten(rewritten map[uint64]bool) error {
-	// Pebble takes a version apart once no one uses it, so hold it with an iterator.
-	version := s.db.DebugCurrentVersion()
-	pin, err := s.db.NewIter(nil)
-	if err != nil {
-		return err
-	}
-	if version == s.db.DebugCurrentVersion() {
-		for level := range version.Levels {
-			for meta := range version.Levels[level].All() {
-				if file := uint64(meta.TableBacking.DiskFileNum); meta.Virtual {
-					rewritten[file] = rewritten[file] || !meta.SyntheticPrefixAndSuffix.IsUnset()
-				}
-			}
-		}
-	}
-	return pin.Close()
-}
-
 func (s store) Keys(skip func(property []byte) bool, fn func(key []byte) error) error {
 	var o pebble.IterOptions
 	if skip != nil {
-		o.PointKeyFilters = []pebble.BlockPropertyFilter{skipper(skip)}
+		skipTables(&o, skip)
 	}
 	it, err := s.db.NewIter(&o)
 	if err != nil {
@@ -129,10 +74,3 @@ func (s store) Keys(skip func(property []byte) bool, fn func(key []byte) error) 
 	}
 	return errors.Join(err, it.Close())
 }
-
-// A skipper keeps an iterator out of some tables.
-type skipper func(property []byte) bool
-
-func (skipper) Name() string                                        { return storefilter.PropertyName }
-func (s skipper) Intersects(property []byte) (bool, error)          { return !s(property), nil }
-func (skipper) SyntheticSuffixIntersects(_, _ []byte) (bool, error) { return true, nil }

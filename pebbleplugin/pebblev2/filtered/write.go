@@ -1,8 +1,6 @@
 package filtered
 
 import (
-	"context"
-
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/graveyard-filter/graveyard/internal/storefilter"
@@ -78,40 +76,4 @@ func givesValue(kind pebble.InternalKeyKind) bool {
 		return false
 	}
 	return true
-}
-
-// Ingest is pebble.DB.Ingest. It first reads the files' keys. If there are more than
-// about four million, the filter stands aside instead, until it has read the new tables.
-func (d *DB) Ingest(ctx context.Context, paths []string) error {
-	in := d.filter.Ingest(ctx, paths, false)
-	defer in.End()
-	return d.pebbleDB.Ingest(ctx, paths)
-}
-
-// IngestWithStats is pebble.DB.IngestWithStats. See Ingest.
-func (d *DB) IngestWithStats(ctx context.Context, paths []string) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(ctx, paths, false)
-	defer in.End()
-	return d.pebbleDB.IngestWithStats(ctx, paths)
-}
-
-// IngestExternalFiles is pebble.DB.IngestExternalFiles. The filter stands aside for as
-// long as the store has a remote table.
-func (d *DB) IngestExternalFiles(ctx context.Context, external []pebble.ExternalFile) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(ctx, nil, len(external) > 0)
-	defer in.End()
-	return d.pebbleDB.IngestExternalFiles(ctx, external)
-}
-
-// IngestAndExcise is pebble.DB.IngestAndExcise. See Ingest.
-func (d *DB) IngestAndExcise(ctx context.Context, paths []string, shared []pebble.SharedSSTMeta, external []pebble.ExternalFile, span pebble.KeyRange) (pebble.IngestOperationStats, error) {
-	in := d.filter.Ingest(ctx, paths, len(shared)+len(external) > 0)
-	defer in.End()
-	return d.pebbleDB.IngestAndExcise(ctx, paths, shared, external, span)
-}
-
-// Excise is pebble.DB.Excise.
-func (d *DB) Excise(ctx context.Context, span pebble.KeyRange) error {
-	defer d.filter.TablesChanged() // no event tells of it
-	return d.pebbleDB.Excise(ctx, span)
 }

@@ -1,0 +1,111 @@
+// Package subject is the work that "gfbench versus" times. It is compiled once with each version of the
+// library, so it uses only the public API, and exports only plain types.
+package subject
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"path/filepath"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/graveyard-filter/graveyard/mmapfilter"
+	"github.com/graveyard-filter/graveyard/pebbleplugin/pebblev2/filtered"
+)
+
+// A Work is one kind of operation. Do does it for the keys whose numbers are from lo to just below hi.
+type Work = struct {
+	Name string
+	Do   func(lo, hi int) error
+}
+
+// Open makes a filter file and a store in a folder. The works must be done in their order, each for
+// all the numbers below n.
+func Open(dir string, n int) (works []Work, closeAll func() error, err error) {
+	f, err := mmapfilter.Create(filepath.Join(dir, "filter.gf"), mmapfilter.Config{Capacity: uint64(n)}, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	stored := min(n, 500_000)
+	db, err := openStore(filepath.Join(dir, "store"), stored)
+	if err != nil {
+		return nil, nil, errors.Join(err, f.Close())
+	}
+	return append(filterWorks(f, n), storeWorks(db, stored)...), func() error { return errors.Join(f.Close(), db.Close()) }, nil
+}
+
+func key(buf *[16]byte, i int) []byte {
+	binary.BigEndian.PutUint64(buf[:], uint64(i)*0x9e3779b97f4a7c15)
+	return buf[:]
+}
+
+// each returns a work that does one operation for each key.
+func each(name string, op func(i int) error) Work {
+	return Work{name, func(lo, hi int) (err error) {
+		for i := lo; i < hi && err == nil; i++ {
+			err = op(i)
+		}
+		return err
+	}}
+}
+
+var errDenied = errors.New("a stored key is denied")
+
+func filterWorks(f *mmapfilter.Filter, n int) []Work {
+	buf := new([16]byte)
+	return []Work{
+		each("Add", func(i int) error { return f.Add(key(buf, i)) }),
+		each("present lookup", func(i int) error {
+			if !f.MayContain(key(buf, i)) {
+				return errDenied
+			}
+			return nil
+		}),
+		each("absent lookup", func(i int) error {
+			f.MayContain(key(buf, n+i))
+			return nil
+		}),
+		each("Delete and Add, when full", func(i int) error {
+			_, err := f.Delete(key(buf, i))
+			return cmp.Or(err, f.Add(key(buf, n+i)))
+		}),
+	}
+}
+
+func openStore(dir string, keys int) (*filtered.DB, error) {
+	db, err := filtered.Open(dir, &pebble.Options{CacheSize: 256 << 20, MemTableSize: 128 << 20, Logger: quiet{pebble.DefaultLogger}})
+	if err != nil {
+		return nil, err
+	}
+	buf := new([16]byte)
+	for i := 0; i < keys && err == nil; i++ {
+		err = db.Set(key(buf, i), nil, pebble.NoSync)
+	}
+	if err := cmp.Or(err, db.Flush(), db.WaitForFilter(context.Background())); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+type quiet struct{ pebble.Logger }
+
+func (quiet) Infof(string, ...any) {}
+
+func storeWorks(db *filtered.DB, stored int) []Work {
+	buf := new([16]byte)
+	return []Work{
+		each("absent Get", func(i int) error {
+			_, err := db.Has(key(buf, stored+i))
+			return err
+		}),
+		each("present Get", func(i int) error {
+			found, err := db.Has(key(buf, i%stored))
+			if err == nil && !found {
+				return errDenied
+			}
+			return err
+		}),
+	}
+}
