@@ -32,6 +32,7 @@ type engine struct {
 	newSeeker  func() (seeker, error) // nil for v1
 	filter     interface {            // nil without one
 		WaitForFilter(context.Context) error
+		SetFilterMode(filtered.Mode) error
 		MayContain(key []byte) bool
 		HasBatch(keys [][]byte, out []bool) error
 	}

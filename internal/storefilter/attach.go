@@ -44,7 +44,7 @@ func (r *reconciler) attach(awaited bool) (err error) {
 	case err != nil && !folder.IsLost(err):
 		return err
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		r.status.standAside(err, true)
+		r.status.standAside(err, causeFault)
 	}
 	r.binder = r.newBinder()
 	r.signals.hasFiles.Store(true)
@@ -80,16 +80,16 @@ func (r *reconciler) mayReturn(awaited bool) error {
 	return err
 }
 
-// detach closes the folder, once the store is closed.
+// detach closes the folder, once the reconciler's goroutine has ended.
 func (r *reconciler) detach() {
-	r.intake.Stop()
+	r.intake.Close()
 	switch {
 	case r.folder == nil:
 		return
 	case r.binder == nil:
 		r.folder.Drop(folder.Lock)
 	default:
-		if r.signals.doubted.Load() {
+		if r.status.doubted.Load() {
 			r.drop(folder.Rosters, errDenied)
 		}
 		r.binder.Restamp()

@@ -62,7 +62,7 @@ func (w *Write) End() {
 // flushed can stay in their generation until the flush after that.
 func (f *Filter) ExpectFlush() {
 	if f.followsWrites() {
-		f.whileOpen(func() { f.recent.ExpectFlush(f.db.QueueLength) })
+		f.whileAlive(func() { f.recent.ExpectFlush(f.db.QueueLength) })
 	}
 }
 

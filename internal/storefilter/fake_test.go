@@ -196,6 +196,10 @@ func (s *fakeStore) QueueLength() int         { s.queueLooks++; return 1 }
 func (s *fakeStore) TableBytes() uint64       { return 0 }
 func (s *fakeStore) Has([]byte) (bool, error) { return true, nil }
 
+func (s *fakeStore) TablesHave([]byte) bool { return true }
+
+func (s *fakeStore) SnapshotHas(_ []byte, wanted func() bool) (bool, error) { return wanted(), nil }
+
 func (s *fakeStore) Keys(_ func([]byte) bool, fn func(key []byte) error) error {
 	spans := slices.Clone(s.memtable)
 	for _, t := range s.tables {

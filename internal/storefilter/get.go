@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/graveyard-filter/graveyard/internal/storefilter/gauge"
 )
 
 // A Get is a read of one key that is under way. It asks the filter only while that pays; see package gauge.
@@ -23,6 +25,9 @@ const (
 	unasked
 	askedMaybe
 	askedNo
+	// The filter has denied these two, and yet they go to the store, as a check.
+	askedNoAndChecked
+	unaskedAndChecked // only in Shadow, which looks every key up, but counts as On would
 )
 
 // Denied reports whether the key is absent, and the Get is over.
@@ -33,51 +38,97 @@ var epoch = time.Now()
 // BeginGet must come before a Get goes to the store. If that is through a batch, own is the batch's keys, and
 // entries its present contents.
 func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
-	if f.status.served.Load() == nil || f.recent.Blind() {
+	if f.standsAside() {
+		f.CountAside(1)
 		return Get{course: stoodAside}
 	}
-	get, g := Get{course: unasked}, f.gauges.Take()
-	if g.Asks() {
-		prefix := key[:f.split(key)]
-		sum := xxhash.Sum64(prefix)
-		if f.lookup(sum) == No && (own == nil || !own.mayHave(f, prefix, sum, entries)) {
-			g.Saved()
-			f.gauges.Put(g)
-			return Get{course: askedNo}
-		}
-		get.course = askedMaybe
+	g := f.gauges.Take()
+	get, asks, shadow := Get{course: unasked}, g.Asks(), f.Mode() == Shadow
+	denied := false
+	switch {
+	case asks && g.TimesLookup():
+		began := time.Since(epoch)
+		denied = f.denies(key, own, entries)
+		g.TimedLookup(time.Since(epoch) - began)
+	case asks || shadow:
+		denied = f.denies(key, own, entries)
 	}
-	sample, timed := g.Passed()
-	get.sample = sample
+
+	var timed bool
+	if asks && denied {
+		get.course, timed = courseOfDenial(g.Saved(), shadow)
+	} else {
+		get.sample, timed = g.Passed()
+		if asks {
+			get.course = askedMaybe
+		} else if denied {
+			get.course = unaskedAndChecked
+		}
+	}
+	if get.course >= askedNoAndChecked {
+		g.Checked(1)
+	}
+	f.gauges.Put(g)
 	if timed {
 		get.began = time.Since(epoch)
 	}
-	f.gauges.Put(g)
 	return get
 }
 
+func (f *Filter) denies(key []byte, own *BatchKeys, entries []byte) bool {
+	prefix := key[:f.split(key)]
+	sum := xxhash.Sum64(prefix)
+	return f.lookup(sum) == No && (own == nil || !own.mayHave(f, prefix, sum, entries))
+}
+
+// courseOfDenial says whether the denial with some number is checked, and whether that check is timed.
+func courseOfDenial(denial uint64, shadow bool) (_ course, timed bool) {
+	switch {
+	case shadow:
+		return askedNoAndChecked, gauge.IsTimed(denial)
+	case gauge.IsChecked(denial):
+		return askedNoAndChecked, true
+	}
+	return askedNo, false
+}
+
+// CountAside counts some Gets that go to the store without the filter.
+func (f *Filter) CountAside(gets int) {
+	g := f.gauges.Take()
+	g.Aside(uint64(gets))
+	f.gauges.Put(g)
+}
+
 // Found must follow if the store has found the key.
-func (f *Filter) Found(get Get) {
+func (f *Filter) Found(key []byte, get Get) {
 	if get.sample {
 		g := f.gauges.Take()
 		g.TimedHit(time.Since(epoch) - get.began)
 		f.gauges.Put(g)
 	}
+	if get.course >= askedNoAndChecked {
+		f.suspect(key)
+	}
 }
 
 // Missed must follow if it has found nothing.
 func (f *Filter) Missed(key []byte, get Get) {
-	if get.course == stoodAside {
+	timed := get.began != 0
+	if get.course == stoodAside || get.course == askedNoAndChecked && !timed {
 		return
 	}
 	g := f.gauges.Take()
-	if get.began != 0 {
+	defer f.gauges.Put(g)
+	if get.course == askedNoAndChecked {
+		g.TimedCheck(time.Since(epoch) - get.began)
+		return
+	}
+	if timed {
 		g.TimedMiss(time.Since(epoch) - get.began)
 	}
 	if get.course == askedMaybe {
 		g.FalsePositive()
 	} else {
-		g.Unasked(get.sample, func() bool { return f.Lookup(key) == No })
+		g.Unasked(get.sample, func() bool { return get.course == unaskedAndChecked || f.Lookup(key) == No })
 	}
-	f.gauges.Put(g)
 }

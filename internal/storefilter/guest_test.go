@@ -165,14 +165,14 @@ func TestQueuedIngestEndsWithItsOwnFlush(t *testing.T) {
 }
 
 func TestDenialStaysUrgent(t *testing.T) {
-	var s signals
-	s.init()
+	var s shared
+	s.signals.init()
 	for _, doubted := range []bool{false, true} {
-		s.doubted.Store(doubted)
-		s.urgent.send()
+		s.status.doubted.Store(doubted)
+		s.signals.urgent.send()
 		s.dropUrgent()
-		if (len(s.urgent) > 0) != doubted {
-			t.Errorf("doubted is %t, and %d rounds are urgent", doubted, len(s.urgent))
+		if (len(s.signals.urgent) > 0) != doubted {
+			t.Errorf("doubted is %t, and %d rounds are urgent", doubted, len(s.signals.urgent))
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package storefilter
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -26,6 +25,12 @@ const (
 	Maybe = recent.Maybe
 	Aside = recent.Blind // "maybe", as for every other key
 )
+
+// standsAside reports whether a lookup would be in vain.
+func (f *Filter) standsAside() bool { return f.status.served.Load() == nil || f.recent.Blind() }
+
+// MayContain is the answer that the user gets, who cannot put a "no" to the store. Only On gives one.
+func (f *Filter) MayContain(key []byte) bool { return f.Mode() != On || f.Lookup(key) != No }
 
 // Lookup asks for a key.
 func (f *Filter) Lookup(key []byte) Answer { return f.lookup(f.sum(key)) }
@@ -67,9 +72,7 @@ func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 	sighted := f.recent.LookupAll(hashes, maybe)
 	mirror := f.status.served.Load() // only now, as in lookup
 	if !sighted || mirror == nil {
-		for i := range keys {
-			maybe[i] = true
-		}
+		setAll(maybe[:len(keys)])
 		return false
 	}
 	space, fingerprints := mirror.Space(), hashes
@@ -86,41 +89,22 @@ func (f *Filter) lookupAll(keys [][]byte, maybe []bool) (inUse bool) {
 	return true
 }
 
-// MayContainBatch sets out[i] to whether Lookup(keys[i]) is other than No. It panics if out is too short.
+func setAll(answers []bool) {
+	for i := range answers {
+		answers[i] = true
+	}
+}
+
+// MayContainBatch sets out[i] to MayContain(keys[i]). It panics if out is too short.
 func (f *Filter) MayContainBatch(keys [][]byte, out []bool) {
 	if len(out) < len(keys) {
 		panic("filtered: MayContainBatch: out is shorter than keys")
 	}
+	if f.Mode() != On {
+		setAll(out[:len(keys)])
+		return
+	}
 	for at := 0; at < len(keys); at += batchKeys {
 		f.lookupAll(keys[at:min(at+batchKeys, len(keys))], out[at:])
 	}
-}
-
-// HasBatch sets out[i] to whether the store has keys[i]. If it fails, out is true for each key that it has not decided.
-func (f *Filter) HasBatch(keys [][]byte, out []bool) (err error) {
-	if len(out) < len(keys) {
-		return fmt.Errorf("filtered: HasBatch: out has room for %d of %d keys", len(out), len(keys))
-	}
-	var saved, passed, falsePositives uint64
-	for at := 0; at < len(keys); at += batchKeys {
-		some, counted := keys[at:min(at+batchKeys, len(keys))], uint64(0)
-		if f.lookupAll(some, out[at:]) {
-			counted = 1
-		}
-		for i := 0; i < len(some) && err == nil; i++ {
-			if !out[at+i] {
-				saved++
-				continue
-			}
-			var found bool
-			if found, err = f.db.Has(some[i]); err == nil && !found {
-				out[at+i], falsePositives = false, falsePositives+counted
-			}
-			passed += counted
-		}
-	}
-	g := f.gauges.Take()
-	g.Batch(saved, passed, falsePositives)
-	f.gauges.Put(g)
-	return err
 }

@@ -19,15 +19,14 @@ func (r *reconciler) runReadOnly(ctx context.Context) {
 	if err == nil {
 		err = forGood(r.contain(func() error { return r.readOnlyRound(ctx) }))
 	}
+	if err != nil {
+		r.status.standAside(err, causeObstacle)
+	}
 	for {
-		if err == nil && r.signals.doubted.Load() {
-			err = forGood(errDenied)
-		} else if err == nil {
-			err = forGood(r.folder.MirrorFault())
+		if err == nil {
+			err = r.checkReadOnlyMirror()
 		}
-		if err != nil {
-			r.status.standAside(err, false)
-		}
+		r.status.writeLog()
 		r.answer(err)
 		select {
 		case <-time.After(checkInterval):
@@ -38,6 +37,18 @@ func (r *reconciler) runReadOnly(ctx context.Context) {
 			return
 		}
 	}
+}
+
+// checkReadOnlyMirror stands aside if the mirror has turned out to be wrong.
+func (r *reconciler) checkReadOnlyMirror() error {
+	err, cause := forGood(r.folder.MirrorFault()), causeFault
+	if r.status.doubted.Load() {
+		err, cause = forGood(errDenied), causeMismatch
+	}
+	if err != nil {
+		r.status.standAside(err, cause)
+	}
+	return err
 }
 
 // forGood adds to an error that nothing will mend it.

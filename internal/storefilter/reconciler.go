@@ -64,6 +64,7 @@ func (r *reconciler) run(ctx context.Context, urgent bool, caughtUp func()) {
 			outcome = pace.FailedCostly
 		}
 		r.history = r.history.After(outcome, began, time.Now())
+		r.status.writeLog()
 		caughtUp()
 		if outcome == pace.Done || outcome == pace.Blocked {
 			r.answer(err)
@@ -81,6 +82,7 @@ func (r *reconciler) awaitRound(ctx context.Context) bool {
 	check := time.NewTicker(checkInterval)
 	defer check.Stop()
 	for ctx.Err() == nil {
+		r.status.writeLog()
 		if time.Until(r.nextSurvey()) <= 0 {
 			r.surveyBetweenRounds(ctx)
 		}

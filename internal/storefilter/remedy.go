@@ -15,7 +15,6 @@ import (
 
 // The errors that the reconciler finds by itself.
 var (
-	errDenied    = errors.New("a key was denied")
 	errStarved   = fmt.Errorf("%w: it has removed its files, as the store is running out of disk", folder.ErrNoRoom)
 	errOvergrown = errors.New("most tables that it covered are gone, so it is being built again")
 	errPanic     = errors.New("panic")
@@ -48,6 +47,21 @@ type remedy struct {
 	mends   bool // the drop removes the cause, so the round goes on
 }
 
+// cause returns what to tell the operator of the error that this is the remedy for.
+func (m remedy) cause(err error) Cause {
+	switch {
+	case errors.Is(err, errDenied):
+		return causeMismatch
+	case m.blocks:
+		return causeObstacle
+	case m.noFault:
+		return causeCatchingUp
+	case errors.Is(err, folder.ErrNoRoom) || folder.IsDiskFull(err):
+		return causeNoRoom
+	}
+	return causeFault
+}
+
 // remedies has a row for each kind of trouble. The first that applies counts.
 var remedies = []struct {
 	applies func(trouble) bool
@@ -67,6 +81,7 @@ var remedies = []struct {
 		return t.hasFiles && folder.IsDiskFull(t.err) && !ofType[binding.TableError](t)
 	}, remedy{drop: folder.AllFiles}},
 
+	{is(errDeniedTwice), remedy{blocks: true}},
 	{is(errDenied), remedy{drop: folder.Rosters}},
 	{is(binding.ErrSplitChanged), remedy{drop: folder.Rosters, mends: true}},
 
@@ -109,7 +124,8 @@ func (r *reconciler) trouble(err error) trouble {
 func (r *reconciler) giveUp(err error) remedy {
 	t := r.trouble(err)
 	m := remedyFor(t)
-	r.status.standAside(err, !m.noFault)
+	r.status.standAside(err, m.cause(err))
+	r.status.writeLog()
 	r.covered = 0
 	r.lackedRoom = r.lackedRoom || errors.Is(err, folder.ErrNoRoom) || m.drop == folder.AllFiles
 	if !m.mends || m.drop == folder.Rosters {

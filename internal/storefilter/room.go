@@ -28,7 +28,8 @@ func (r *reconciler) makeRoom(rosters int, rosterBytes int64, entries uint64, an
 	}
 	err := room.Require(need, files)
 	if usage := r.binder.Usage(); err != nil && room.Require(needAnew-usage.Mirror-usage.Dead, files) == nil {
-		r.status.standAside(err, true)
+		r.status.standAside(err, causeNoRoom)
+		r.status.writeLog()
 		r.drop(folder.Mirror, err)
 		err = nil
 	}

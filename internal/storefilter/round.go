@@ -32,7 +32,7 @@ func (r *reconciler) round(ctx context.Context, awaited bool) error {
 		return err
 	}
 	r.serve(r.folder.Covered())
-	r.signals.dropUrgent() // Redeem asks again if this round has not been enough
+	r.dropUrgent() // Redeem asks again if this round has not been enough
 	r.recent.Redeem(ticket)
 	if r.signals.linked.Swap(false) {
 		r.binder.Restamp()
@@ -51,12 +51,15 @@ func (r *reconciler) prepare(awaited bool) error {
 	if r.signals.hasFiles.Load() && r.site.Room().Starved() {
 		r.giveUp(errStarved)
 	}
-	if r.signals.doubted.Load() {
+	if r.status.doubted.Load() {
 		r.giveUp(errDenied)
 		if err := r.folder.Save(); err != nil { // no crash may bring those rosters back
 			return err
 		}
-		r.signals.doubted.Store(false)
+		r.status.doubted.Store(false)
+	}
+	if r.signals.condemned.Load() {
+		return errDeniedTwice
 	}
 	if err := r.mirrorFault(); err != nil {
 		r.giveUp(err)
@@ -167,19 +170,14 @@ func (j job) cover(refs []roster.Ref) error {
 
 // serve lets lookups use the mirror, which holds some rosters.
 func (r *reconciler) serve(held []roster.Ref) {
-	mirror := r.folder.View()
 	h, rosterBytes := r.folder.Header(), uint64(0)
 	for _, ref := range held {
 		rosterBytes += uint64(ref.Bytes())
 	}
 	r.status.update(func(s *Stats) {
-		s.Reason, s.Entries, s.FilterBytes, s.RosterBytes = "", roster.Total(held), uint64(h.SegmentOffset(h.Segments)), rosterBytes
+		s.Entries, s.FilterBytes, s.RosterBytes = roster.Total(held), uint64(h.SegmentOffset(h.Segments)), rosterBytes
 	})
-	r.status.served.Store(mirror)
-	// Whoever finds a key denied sets doubted and then takes the mirror away. That may have come just before the line above.
-	if r.signals.doubted.Load() {
-		r.status.served.Store(nil)
-	}
+	r.status.serve(r.folder.View())
 	r.lackedRoom = false
 }
 

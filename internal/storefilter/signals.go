@@ -12,7 +12,7 @@ type signals struct {
 	urgent     signal // a round is due now, unless the last one has failed
 	starved    signal // a round is due now in any case, to give up the files
 	requests   chan *request
-	doubted    atomic.Bool // a key was denied, so nothing in the folder can be trusted
+	condemned  atomic.Bool // there has been a second mismatch, so no mirror may be built
 	unsurveyed atomic.Bool // the tables have changed since the last survey began
 	linked     atomic.Bool // the tables' stamps have changed
 
@@ -30,23 +30,23 @@ func (s *signals) init() {
 	s.requests = make(chan *request)
 }
 
-// dropUrgent takes back what the generations have asked for.
-func (s *signals) dropUrgent() {
-	select {
-	case <-s.urgent:
-		if s.doubted.Load() {
-			s.urgent.send()
-		}
-	default:
-	}
-}
-
 // A signal stays set until it is received.
 type signal chan struct{}
 
 func (s signal) send() {
 	select {
 	case s <- struct{}{}:
+	default:
+	}
+}
+
+// dropUrgent takes back the round that the generations have asked for, but not one that a doubt has.
+func (s *shared) dropUrgent() {
+	select {
+	case <-s.signals.urgent:
+		if s.status.doubted.Load() {
+			s.signals.urgent.send()
+		}
 	default:
 	}
 }

@@ -2,11 +2,7 @@ package storefilter
 
 import (
 	"cmp"
-	"sync"
-	"sync/atomic"
-
-	"github.com/graveyard-filter/graveyard/internal/segments"
-	"github.com/graveyard-filter/graveyard/internal/storefilter/binding"
+	"time"
 )
 
 // Stats has the fields of the adapters' Stats, which explain them.
@@ -25,50 +21,35 @@ type Stats struct {
 	TablesRead, Rebuilds      uint64
 
 	Advice string
-}
 
-// status is what the reconciler tells everyone else.
-type status struct {
-	served  atomic.Pointer[segments.View] // the mirror; nil while it cannot be trusted
-	binding binding.Progress
+	Mode  Mode
+	Cause string
 
-	mu    sync.Mutex
-	stats Stats // its Reason says why no mirror is served, if none is
-}
-
-func (s *status) update(change func(*Stats)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	change(&s.stats)
-}
-
-// standAside takes the mirror from lookups.
-func (s *status) standAside(why error, isFault bool) {
-	s.update(func(s *Stats) {
-		s.Reason = why.Error()
-		if isFault {
-			s.LastFault = s.Reason
-		}
-	})
-	s.served.Store(nil)
+	Gets                uint64
+	Checked, Mismatches uint64
+	TimesAside          uint64
+	TimeAside           time.Duration
+	TimeSaved           time.Duration
 }
 
 // Stats returns the present figures. It reads no file.
-func (f *Filter) Stats() (s Stats) {
-	f.status.update(func(now *Stats) { s = *now })
+func (f *Filter) Stats() Stats {
+	recent := f.recent.Status()
+	s, hasMirror := f.status.read()
+	s.Mode, s.Mismatches = f.Mode(), f.mismatches.count.Load()
 	progress := &f.status.binding
 	s.Tables, s.TablesDone, s.TablesRead = int(progress.Tables.Load()), int(progress.Bound.Load()), progress.Read.Load()
 	gets := f.gauges.Read()
-	s.GetsSaved, s.FalsePositives, s.Advice = gets.Saved, gets.FalsePositives, gets.Advice
-	recent := f.recent.Status()
+	s.Gets, s.GetsSaved, s.FalsePositives, s.Checked = gets.Gets, gets.Saved, gets.FalsePositives, gets.Checked
+	s.TimeSaved, s.Advice = gets.TimeSaved, gets.Advice
 	s.Generations, s.RecentBytes = recent.Generations, recent.Bytes
 	switch {
-	case f.status.served.Load() == nil:
-		s.Reason = cmp.Or(s.Reason, "it is catching up with the store's tables")
-	case recent.Blind != "":
-		s.Reason = recent.Blind
-	default:
-		s.InUse, s.Reason = true, ""
+	case s.InUse:
+		s.Reason, s.Cause = "", ""
+	case hasMirror && recent.BlindUntilFlush:
+		s.Reason, s.Cause = recent.Blind, causeAwaitsFlush
+	case hasMirror:
+		s.Reason, s.Cause = cmp.Or(recent.Blind, "it is catching up with the latest writes"), causeCatchingUp
 	}
 	return s
 }

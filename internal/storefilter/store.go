@@ -27,6 +27,10 @@ type DB interface {
 	Flush() (done <-chan struct{}, err error)
 	// Has looks a key up without the filter.
 	Has(key []byte) (bool, error)
+	// SnapshotHas takes a snapshot, and then calls wanted. If that reports true, it looks a key up in the snapshot.
+	SnapshotHas(key []byte, wanted func() bool) (bool, error)
+	// TablesHave reports whether a key is found without the memtables. In doubt, it is not.
+	TablesHave(key []byte) bool
 	// Keys calls fn with each live key, until it fails. It may leave out a table for
 	// whose property skip reports true. Skip may be nil.
 	Keys(skip func(property []byte) bool, fn func(key []byte) error) error

@@ -12,7 +12,8 @@
 //
 // Keys that the store's Comparer holds equal must have prefixes of equal bytes. Pebble
 // demands that too, but runs with a comparer that ignores case. This package would then
-// deny keys. The file docs/pebble.md has the costs and the limits.
+// deny keys. The file docs/pebble.md has the costs and the limits, and docs/operating.md
+// says how to try the filter without risk, watch it, and switch it off.
 package filtered
 
 import (
@@ -33,6 +34,8 @@ type Config struct {
 	// is on any other vfs.FS, the default is to keep them in memory, and to build the
 	// filter at each Open.
 	Dir string
+	// Mode is the mode in which the store begins. The default is On. See [DB.SetFilterMode].
+	Mode Mode
 }
 
 // pebbleDB keeps the field that embeds it unexported. A write that went around the
@@ -69,11 +72,16 @@ func OpenWith(dir string, o *pebble.Options, c Config) (*DB, error) {
 		Obstacle:          unknownMethod(),
 		FalsePositiveRate: c.FalsePositiveRate,
 		Dir:               c.Dir,
+		Mode:              c.Mode,
+		Log:               logTo(effective),
 	})
 	if err != nil {
 		return nil, err
 	}
-	db, err := pebble.Open(dir, withHooks(o, filter))
+	if c.Mode != Off {
+		o = withHooks(o, filter)
+	}
+	db, err := pebble.Open(dir, o)
 	if err != nil {
 		filter.Abandon()
 		return nil, err
@@ -92,43 +100,10 @@ func (d *DB) Close() error { return d.filter.Close(d.pebbleDB.Close) }
 //
 // It waits through a fault, such as a full disk, until ctx is done. It fails at once
 // where waiting cannot help: the store is closed, has a remote table, or is read-only
-// and has no usable filter.
+// and has no usable filter, or the filter is off or has had two mismatches.
 func (d *DB) WaitForFilter(ctx context.Context) error { return d.filter.Wait(ctx) }
 
 // VerifyFilter scans the store, and fails on a key that the filter denies. The filter
 // then stands aside until it is built anew, and the memtable is flushed. As a filter that
 // stands aside denies nothing, call WaitForFilter first. Like an iterator, it must end before Close.
 func (d *DB) VerifyFilter(ctx context.Context) error { return d.filter.Verify(ctx) }
-
-// FilterStats describes the filter. It reads no file, and waits for nothing.
-func (d *DB) FilterStats() Stats { return Stats(d.filter.Stats()) }
-
-// Stats describes a store's filter. Later releases may add fields.
-type Stats struct {
-	InUse     bool
-	Reason    string // why it stands aside, if it does
-	LastFault string // the latest fault since Open, though it may be mended
-
-	// The progress of an adoption: the store's tables, and those that have a roster.
-	Tables, TablesDone int
-
-	// Entries counts a key prefix once for each table that has it.
-	Entries uint64
-	// The size of the filter's file without its log, of its rosters, and of the
-	// generations in memory that hold recent writes.
-	FilterBytes, RosterBytes, RecentBytes uint64
-	Generations                           int
-
-	// Since Open: the Gets that the filter answered, and those that it let through in
-	// vain. A deleted key counts as the latter until compaction has dropped it. A Get
-	// that has not asked the filter is neither.
-	GetsSaved, FalsePositives uint64
-	// Since Open: the tables that were read back, and the times that the filter was
-	// built from the rosters, to resize or to mend it.
-	TablesRead, Rebuilds uint64
-
-	// Advice is empty, or says why the filter saves less than a tenth of the Gets: most find
-	// their key, or absent keys share prefixes with stored ones. FilterStats renews it once there
-	// have been some 500 Gets since it last did, and goes by those.
-	Advice string
-}

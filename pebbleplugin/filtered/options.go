@@ -29,6 +29,15 @@ func withHooks(user *pebble.Options, f *storefilter.Filter) *pebble.Options {
 	return o
 }
 
+// logTo returns a function that writes a line to the log that Pebble will use.
+func logTo(o *pebble.Options) func(line string) {
+	logger := o.Logger
+	if o.LoggerAndTracer != nil {
+		logger = o.LoggerAndTracer
+	}
+	return func(line string) { logger.Infof("%s", line) }
+}
+
 func describeFlush(info pebble.FlushInfo) storefilter.Flush {
 	// This is the error of a flush that has succeeded, but had nothing to write. Pebble does not export it.
 	const emptyFlush = "pebble: empty table"

@@ -10,7 +10,8 @@ import (
 )
 
 // Get is pebble.DB.Get. If the filter denies the key, it returns pebble.ErrNotFound at
-// once, and allocates nothing. While nearly all Gets find their key, they do not ask the filter.
+// once, and allocates nothing, except where it checks the denial; see [On] and [Shadow].
+// While nearly all Gets find their key, they do not ask the filter.
 // A few absent keys have them ask again.
 func (d *DB) Get(key []byte) ([]byte, io.Closer, error) {
 	return d.get(d.pebbleDB, key, d.filter.BeginGet(key, nil, nil))
@@ -19,6 +20,9 @@ func (d *DB) Get(key []byte) ([]byte, io.Closer, error) {
 // Get is pebble.Batch.Get. It uses the filter as [DB.Get] does.
 func (b *Batch) Get(key []byte) ([]byte, io.Closer, error) {
 	if b.keys == nil {
+		if b.db != nil {
+			b.db.filter.CountAside(1)
+		}
 		return b.inner().Get(key)
 	}
 	return b.db.get(b.batch, key, b.db.filter.BeginGet(key, b.keys, b.entries()))
@@ -37,7 +41,7 @@ func (d *DB) get(from pebble.Reader, key []byte, get storefilter.Get) ([]byte, i
 	}
 	value, closer, err := from.Get(key)
 	if err == nil {
-		d.filter.Found(get)
+		d.filter.Found(key, get)
 	} else if errors.Is(err, pebble.ErrNotFound) {
 		d.filter.Missed(key, get)
 	}
@@ -72,12 +76,12 @@ func has(r pebble.Reader, key []byte) (bool, error) {
 func (d *DB) HasBatch(keys [][]byte, out []bool) error { return d.filter.HasBatch(keys, out) }
 
 // MayContain asks the filter alone, and always asks. False means that the store has no point key with this
-// key's prefix. It reports true while the filter stands aside.
+// key's prefix. It reports true while the filter stands aside, and in every mode but On.
 //
 // False holds for every pebble.Snapshot that is open at the time. It does not hold for an iterator that was
 // made earlier, or for an EventuallyFileOnlySnapshot: those can see tables that the store has dropped.
 // Each answer is of its own moment, so to seek several keys in one view, take a snapshot before asking.
-func (d *DB) MayContain(key []byte) bool { return d.filter.Lookup(key) != storefilter.No }
+func (d *DB) MayContain(key []byte) bool { return d.filter.MayContain(key) }
 
 // MayContainBatch sets out[i] to MayContain(keys[i]), as quickly as HasBatch. It panics if out is shorter than keys.
 func (d *DB) MayContainBatch(keys [][]byte, out []bool) { d.filter.MayContainBatch(keys, out) }

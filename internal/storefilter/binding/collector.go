@@ -116,6 +116,8 @@ func (c *Collector) Finish() (property []byte) {
 	}
 	defer c.release()
 	c.intake.Claim()
+	c.intake.writing.RLock()
+	defer c.intake.writing.RUnlock()
 	shelf := c.intake.shelf.Load()
 	if shelf == nil {
 		return nil

@@ -22,6 +22,7 @@ type Intake struct {
 	stopped atomic.Bool                  // collectors do nothing
 	shelf   atomic.Pointer[roster.Shelf] // where they write; while it is nil, one that finishes writes nothing
 	piled   atomic.Int64                 // the bytes of arrivals
+	writing sync.RWMutex                 // a collector holds it for reading while it uses the shelf
 
 	mu       sync.Mutex
 	tick     uint64
@@ -47,6 +48,13 @@ func (in *Intake) Start(shelf roster.Shelf) {
 func (in *Intake) Stop() {
 	in.stopped.Store(true)
 	in.shelf.Store(nil)
+}
+
+// Close is Stop, but also waits for the rosters that are being written.
+func (in *Intake) Close() {
+	in.writing.Lock()
+	defer in.writing.Unlock()
+	in.Stop()
 }
 
 // JobBegan must be called when a flush or a compaction begins.

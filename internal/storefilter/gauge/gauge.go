@@ -10,9 +10,10 @@
 // ask if denied keys are commoner than one in that worth, and a lone one changes nothing.
 //
 // A Get that has not asked still shows whether its key is absent. If so, it asks in hindsight, and earns
-// the credit all the same. Two of those in a row have Gets ask again.
+// the credit all the same. Two of those in a row have Gets ask again, unless the filter has long said only
+// "maybe" in hindsight; see mostFutile.
 //
-// One Get in sixteen is a sample, which is counted for the others. Samples are timed, and so are the Gets
+// One Get in sixteen is a sample. Samples are timed, and so are the Gets
 // that do not ask while there is some credit, since a miss has just shown that more may come.
 //
 // # Sharing
@@ -55,9 +56,11 @@ type Gauge struct {
 	shared                atomic.Bool  // another processor has changed it during a change
 
 	saved, falsePositives atomic.Uint64
-	passed                atomic.Uint64 // an estimate of the Gets that went to the store
+	passed, aside         atomic.Uint64 // the Gets that went to the store, with the filter in use and not
+	checked               atomic.Uint64
 	unaskedMaybes         atomic.Uint64 // the misses that asking would not have saved
-	_                     cpu.CacheLinePad
+	savings
+	_ cpu.CacheLinePad
 }
 
 func (g *Gauge) init() {
@@ -69,16 +72,38 @@ func (g *Gauge) init() {
 // Asks reports whether a Get should ask the filter.
 func (g *Gauge) Asks() bool { return g.credit.Load() > g.worth.Load() }
 
-// Saved says that a Get has asked, and that its key is denied.
-func (g *Gauge) Saved() {
-	g.count(&g.saved, 1)
+// Saved says that a Get has asked, and that its key is denied. It returns the number of that denial.
+func (g *Gauge) Saved() (denial uint64) {
 	g.earn(g.worth.Load())
+	return g.count(&g.saved, 1)
 }
 
-func (g *Gauge) count(counter *atomic.Uint64, n uint64) {
-	if before := counter.Load(); counter.Add(n) != before+n {
+// Denials returns the number of the latest denial.
+func (g *Gauge) Denials() uint64 { return g.saved.Load() }
+
+// IsChecked reports whether the denial with this number is to be put to the store in any mode. One in 4096 is, at
+// uneven steps, so that no cycle of keys escapes. The first comes early, to give savings a time to go by.
+func IsChecked(denial uint64) bool {
+	const first, goldenRatio = 100, 0x9e3779b97f4a7c15
+	return (denial-first)*goldenRatio < 1<<64/4096
+}
+
+// IsTimed reports whether the check of a denial is timed, where all are checked.
+func IsTimed(denial uint64) bool { return denial%sampleGets == 2 }
+
+// Aside says that so many Gets have gone to the store while the filter stood aside.
+func (g *Gauge) Aside(gets uint64) { g.count(&g.aside, gets) }
+
+// Checked says that so many denials have been put to the store.
+func (g *Gauge) Checked(denials uint64) { g.checked.Add(denials) }
+
+func (g *Gauge) count(counter *atomic.Uint64, n uint64) (total uint64) {
+	before := counter.Load()
+	total = counter.Add(n)
+	if total != before+n {
 		g.shared.Store(true)
 	}
+	return total
 }
 
 func (g *Gauge) earn(amount int32) {
@@ -92,11 +117,11 @@ func (g *Gauge) earn(amount int32) {
 // sample, and whether it should be timed.
 func (g *Gauge) Passed() (sample, timed bool) {
 	g.earn(-1)
+	g.count(&g.passed, 1)
 	lot := rand.Uint32()
 	if lot%sampleGets != 0 {
 		return false, g.credit.Load() > 0 && !g.Asks()
 	}
-	g.count(&g.passed, sampleGets)
 	if lot/sampleGets%fadeSamples == 0 {
 		g.worth.Store(max(g.worth.Load()*3/4, leastWorth))
 	}

@@ -114,3 +114,37 @@ func TestSharedGaugeIsNotDealtAgain(t *testing.T) {
 		t.Error("the processor has kept its gauge, or the other one will part with it too")
 	}
 }
+
+func TestChecksReachEveryKeyOfACycle(t *testing.T) {
+	const cycle, denials = 64, 4096 * 1000
+	checked, reached := 0, map[uint64]bool{}
+	for denial := range uint64(denials) {
+		if IsChecked(denial) {
+			checked++
+			reached[denial%cycle] = true
+		}
+	}
+	if checked < 990 || checked > 1010 || len(reached) != cycle {
+		t.Errorf("%d denials are checked, at %d places of the cycle", checked, len(reached))
+	}
+}
+
+func TestTimeSavedFollowsTheChecks(t *testing.T) {
+	const denials, lookup = 100_000, 200 * time.Nanosecond
+	gauges := make([]Gauge, 2)
+	g, want := &gauges[1], time.Duration(0)
+	for _, miss := range []time.Duration{5 * time.Microsecond, 50 * time.Microsecond, 100 * time.Nanosecond} {
+		for range denials {
+			if g.TimesLookup() {
+				g.TimedLookup(lookup)
+			}
+			if IsTimed(g.Saved()) {
+				g.TimedCheck(miss)
+			}
+		}
+		want += denials * (miss - lookup)
+		if got := timeSaved(gauges); (got - want).Abs() > want/100 {
+			t.Errorf("with misses of %v, %v is saved, not %v", miss, got, want)
+		}
+	}
+}

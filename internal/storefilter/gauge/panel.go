@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/cpu"
 )
@@ -45,8 +46,9 @@ type counts struct{ saved, falsePositives, passed, unaskedMaybes uint64 }
 
 // A Reading sums up the gauges.
 type Reading struct {
-	Saved, FalsePositives uint64
-	Advice                string
+	Gets, Saved, FalsePositives, Checked uint64
+	TimeSaved                            time.Duration
+	Advice                               string
 }
 
 // adviceGets is how many Gets it takes to judge the filter by.
@@ -57,10 +59,13 @@ func (p *Panel) Read() Reading {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var now counts
+	var aside, checked uint64
 	for i := range p.gauges {
 		g := &p.gauges[i]
 		now.saved += g.saved.Load()
 		now.falsePositives += g.falsePositives.Load()
+		aside += g.aside.Load()
+		checked += g.checked.Load()
 		now.passed += g.passed.Load()
 		now.unaskedMaybes += g.unaskedMaybes.Load()
 	}
@@ -69,7 +74,10 @@ func (p *Panel) Read() Reading {
 	if gets := saved + now.passed - p.judged.passed; gets >= adviceGets {
 		p.judged, p.advice = now, advise(gets, saved, maybes)
 	}
-	return Reading{now.saved, now.falsePositives, p.advice}
+	return Reading{
+		Gets: now.saved + now.passed + aside, Saved: now.saved, FalsePositives: now.falsePositives, Checked: checked,
+		TimeSaved: timeSaved(p.gauges), Advice: p.advice,
+	}
 }
 
 // advise says why the filter has saved less than a tenth of some Gets, if so. Maybes are the misses that it could not save.

@@ -79,15 +79,18 @@ type Set struct {
 	current      [sources]*generation // nil until the next write
 	nextCapacity [sources]int
 	flushed      uint64 // entries of the queue
+	closed       bool
 }
 
-// Signals are how a set asks for work. Neither may block, or call the set.
+// Signals are how a set asks for work. None may block, or call the set.
 type Signals struct {
 	// Date asks for a call of Set.DateRetired. The later that comes, the more flushes a generation
 	// has to wait for.
 	Date func()
 	// Ticket asks for a Ticket, as the set is blind or nearly out of generations.
 	Ticket func()
+	// Blind, if it is set, is told whenever the set becomes blind, or ceases to be.
+	Blind func(blind bool)
 }
 
 // New returns an empty set.
@@ -146,17 +149,26 @@ func (s *Set) LookupAll(hashes []uint64, maybe []bool) (sighted bool) {
 // Blind reports whether that is the answer to every lookup.
 func (s *Set) Blind() bool { return s.view.Load() == nil }
 
-// publish shows the generations to lookups. The caller holds mu.
 func (s *Set) publish() {
-	if slices.ContainsFunc(s.generations, (*generation).blind) {
-		s.view.Store(nil)
-		return
+	var view *[]bloom
+	if !s.closed && !slices.ContainsFunc(s.generations, (*generation).blind) {
+		view = new(make([]bloom, len(s.generations)))
+		for i, g := range s.generations {
+			(*view)[i] = g.bloom
+		}
 	}
-	view := make([]bloom, len(s.generations))
-	for i, g := range s.generations {
-		view[i] = g.bloom
+	wasBlind, isBlind := s.view.Swap(view) == nil, view == nil
+	if wasBlind != isBlind && s.signals.Blind != nil {
+		s.signals.Blind(isBlind)
 	}
-	s.view.Store(&view)
+}
+
+// Close frees the generations, and leaves the set blind for good. Writes that are under way may go on.
+func (s *Set) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed, s.generations, s.current = true, nil, [sources]*generation{}
+	s.publish()
 }
 
 // sighted returns the number of generations that have a filter.

@@ -33,7 +33,7 @@ type pendingWrite struct {
 }
 
 func newModel() *model {
-	s := New(0, 0.003, Signals{func() {}, func() {}})
+	s := New(0, 0.003, Signals{Date: func() {}, Ticket: func() {}})
 	s.smallest, s.largest = 8, 32
 	return &model{set: s, queue: make([][]uint64, 1), covered: map[uint64]bool{}}
 }

@@ -110,6 +110,9 @@ func (s *Set) forget(g *generation) {
 }
 
 func (s *Set) add(g *generation) {
+	if s.closed {
+		return
+	}
 	s.mergeBlind(true)
 	s.mergeBlind(false)
 	s.generations = append(s.generations, g)

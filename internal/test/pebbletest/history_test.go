@@ -17,11 +17,12 @@ import (
 	"time"
 
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+	"github.com/graveyard-filter/graveyard/pebbleplugin/pebblev2/filtered"
 )
 
 const historyPrefixes = 3000
 
-// A history is random work on a store with the filter, beside a map and two readers.
+// A history is random work on a store with the filter, beside a map and two readers, which also change its mode.
 type history struct {
 	*whole
 	rng   *rand.Rand
@@ -94,8 +95,13 @@ func (h *history) startReaders() {
 					h.t.Errorf("%s is denied, with %+v", k, db.stats())
 					return
 				}
+				if n%8 == 0 {
+					_, _ = db.Has(k) // in Shadow a check, which races with the history's writes
+				}
+				if n%512 == 0 {
+					_ = db.SetFilterMode([]filtered.Mode{filtered.On, filtered.On, filtered.Shadow}[rng.IntN(3)]) // it may be off
+				}
 				if n%64 == 0 {
-					_, _ = db.Has(k)
 					time.Sleep(100 * time.Microsecond) // leave the two processors to the store
 				}
 			}
@@ -120,6 +126,9 @@ func (h *history) equalsModel(w *whole) {
 		if value, found, err := get(w, k, w.notFound); err != nil || found != live || has[i] != live || !bytes.Equal(value, []byte(want)) {
 			h.t.Fatalf("step %d: Get(%s) = %q, %t, %v, and HasBatch gives %t; want %q, with %+v", h.step, k, value, found, err, has[i], want, w.stats())
 		}
+	}
+	if stats := w.stats(); stats.Mismatches > 0 {
+		h.t.Fatalf("step %d: a false mismatch: %+v", h.step, stats)
 	}
 	h.saved += w.stats().GetsSaved
 }
@@ -167,6 +176,13 @@ func (h *history) mutate() {
 		h.equalsModel(h.whole)
 	case n < 96:
 		h.openCheckpoint()
+	case n < 97:
+		check(t, h.SetFilterMode(filtered.Off))
+		entries := h.randomEntries(byBatch)
+		check(t, h.write(byBatch, entries))
+		h.learn(entries, false)
+		h.equalsModel(h.whole)
+		h.restart()
 	default:
 		h.restart()
 	}

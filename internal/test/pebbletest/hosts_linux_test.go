@@ -91,10 +91,11 @@ func TestAdoptionThatWouldNotFitIsNotBegun(t *testing.T) {
 	eachVersionAlone(t, true, func(t *testing.T, d driver) {
 		v := newVolume(t)
 		dir := filepath.Join(v.dir, "store")
-		writeUnadopted(t, d, dir, tiny(testkit.Scale(300_000, 1_000_000, 1_000_000)))
+		keys := testkit.Scale(300_000, 1_000_000, 1_000_000)
+		writeUnadopted(t, d, dir, tiny(keys))
 		// With the first there is no room for the roster, and with the second none for what follows it.
 		var w *whole
-		for _, free := range []int64{3 * mib, reserve + 9*mib} {
+		for _, free := range []int64{3 * mib, reserve + 9*int64(keys)} {
 			v.leave(free)
 			w = openWhole(t, d, dir, wholeSetup{})
 			for i := range 20 {

@@ -75,6 +75,7 @@ func (noFilterMethods) MayContainBatch([][]byte, []bool)    {}
 func (noFilterMethods) HasBatch([][]byte, []bool) error     { return errors.ErrUnsupported }
 func (noFilterMethods) WaitForFilter(context.Context) error { return errors.ErrUnsupported }
 func (noFilterMethods) VerifyFilter(context.Context) error  { return errors.ErrUnsupported }
+func (noFilterMethods) SetFilterMode(filtered.Mode) error   { return errors.ErrUnsupported }
 
 type disk int
 
@@ -139,6 +140,7 @@ type commonDB interface {
 	MayContainBatch(keys [][]byte, out []bool)
 	WaitForFilter(context.Context) error
 	VerifyFilter(context.Context) error
+	SetFilterMode(filtered.Mode) error
 	Flush() error
 	AsyncFlush() (<-chan struct{}, error)
 }

@@ -14,7 +14,7 @@ import (
 type Batch struct {
 	batch *pebble.Batch // not embedded, or the zero value would not work
 	db    *DB
-	keys  *storefilter.BatchKeys // nil unless it is indexed and open
+	keys  *storefilter.BatchKeys // nil unless it is indexed and open, and the store has a filter
 }
 
 var _ pebble.Reader = (*Batch)(nil)
@@ -35,6 +35,9 @@ func (d *DB) NewIndexedBatchWithSize(size int) *Batch {
 }
 
 func (d *DB) indexed(b *pebble.Batch) *Batch {
+	if d.filter.Mode() == Off {
+		return &Batch{b, d, nil}
+	}
 	return &Batch{b, d, storefilter.NewBatchKeys(nextEntry)}
 }
 

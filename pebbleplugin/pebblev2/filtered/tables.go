@@ -17,6 +17,24 @@ type store struct {
 func (s store) QueueLength() int             { return int(s.db.Metrics().MemTable.Count) }
 func (s store) Has(key []byte) (bool, error) { return has(s.db, key) }
 
+func (s store) SnapshotHas(key []byte, wanted func() bool) (found bool, err error) {
+	snapshot := s.db.NewSnapshot()
+	defer func() { err = errors.Join(err, snapshot.Close()) }()
+	if !wanted() {
+		return false, nil
+	}
+	return has(snapshot, key)
+}
+
+func (s store) TablesHave(key []byte) bool {
+	it, err := s.db.NewIter(&pebble.IterOptions{OnlyReadGuaranteedDurable: true})
+	if err != nil {
+		return false
+	}
+	found := it.SeekGE(key) && s.opts.Comparer.Compare(it.Key(), key) == 0
+	return it.Close() == nil && found
+}
+
 // Flush keeps clear of a write stall. AsyncFlush would wait that out with the lock that commits
 // need, and if only the program's own Compact can end it, for ever.
 //
