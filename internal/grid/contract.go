@@ -46,8 +46,8 @@ const (
 	OpDelete = 2
 )
 
-// HasKernel reports whether Apply may be called. That takes AVX-512, 8-bit remainders and the policy Adaptive.
-func (e *Editor) HasKernel(d *Directory) bool { return d.wide8 && e.twoWay && e.Bias == routineBias }
+// HasKernel reports whether Apply may be called. That takes AVX2 with a quick PDEP, 8-bit remainders and the policy Adaptive.
+func (e *Editor) HasKernel(d *Directory) bool { return d.bytes && e.twoWay && e.Bias == routineBias }
 
 const routineBias = 2
 
@@ -57,5 +57,8 @@ const routineBias = 2
 // A change is routine if Apply can take its grid's latch at once, if it succeeds, and if it stays within one
 // page that the ledger allows.
 func (e *Editor) Apply(d *Directory, records []uint64, seq uint64) (done int) {
-	return applyRecords(d, records, seq, &e.Editing)
+	if d.wide8 {
+		return applyRecordsAVX512(d, records, seq, &e.Editing)
+	}
+	return applyRecordsAVX2(d, records, seq, &e.Editing)
 }

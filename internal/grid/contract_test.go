@@ -68,7 +68,7 @@ func (s *routineSubject) apply(t failer, records []uint64, pages uint32) {
 
 func needRoutine(t testing.TB) {
 	if s := newRoutineSubject(1); !s.editor.HasKernel(&s.directory) {
-		t.Skip("this takes AVX-512")
+		t.Skip("this takes AVX2")
 	}
 }
 
@@ -77,6 +77,7 @@ func TestRoutineChangesEqualGo(t *testing.T) {
 	var routine, all uint64
 	rapid.Check(t, func(t *rapid.T) {
 		s := newRoutineSubject(rapid.SampledFrom([]int{1, 2, 5, 63, 140}).Draw(t, "lines"))
+		s.directory.wide8 = rapid.Bool().Draw(t, "AVX-512, if there is") && s.directory.wide8
 		rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		var live []uint64
 		for range 3 {
@@ -131,6 +132,7 @@ func FuzzRoutineChanges(f *testing.F) {
 	f.Fuzz(func(t *testing.T, seed uint64, data []byte) {
 		const lines, margin = 70, 2 * LineBytes
 		s, rng := newRoutineSubject(lines), rand.New(rand.NewPCG(seed, 0))
+		s.directory.wide8 = s.directory.wide8 && seed%2 == 0 // so that both kernels run
 		memory := make([]byte, margin+lines*LineBytes+margin)
 		s.grid = New(memory[margin:][:lines*LineBytes], 8)
 		for i := range s.grid.data {

@@ -18,9 +18,10 @@ type Directory struct {
 	ledgers             []Ledger
 	grids               [][]byte // for Go, which cannot get from a card's first line to the others
 
-	// If wide8 is set, it is in w too, and the kernels divide by these: 2^64 over the radix and over a grid's
-	// buckets, rounded up. That is exact, as a file has at most 2^48 buckets.
-	wide8                bool
+	// If bytes is set, the remainders have 8 bits, and the kernels for those can run. They divide by the two numbers
+	// below: 2^64 over the radix and over a grid's buckets, rounded up. That is exact, as a file has at most 2^48 buckets.
+	// If wide8 is set too, they use AVX-512.
+	bytes, wide8         bool
 	perRadix, perBuckets uint64
 }
 
@@ -31,9 +32,10 @@ type card struct {
 
 // NewDirectory returns a directory of n grids of r-bit remainders.
 func NewDirectory(s Splitter, r, n int) Directory {
+	bytes := r == 8 && (widths[r].deposits || widths[r].wide8) && s.radix.by > 1
 	return Directory{
 		Splitter: s, w: &widths[r], gridBytes: int(s.buckets / LineBuckets * LineBytes), lastLine: int(s.buckets/LineBuckets-1) * LineBytes,
-		wide8: widths[r].wide8 && s.radix.by > 1, perRadix: math.MaxUint64/s.radix.by + 1, perBuckets: math.MaxUint64/s.buckets + 1,
+		bytes: bytes, wide8: bytes && widths[r].wide8, perRadix: math.MaxUint64/s.radix.by + 1, perBuckets: math.MaxUint64/s.buckets + 1,
 		cards: make([]card, n), ledgers: make([]Ledger, n), grids: make([][]byte, n),
 	}
 }

@@ -41,7 +41,7 @@ func probeDirectoryOf(t *testing.T, w *width) {
 	universe := uint64(len(latchs) * lines * LineBuckets * radix)
 	d := NewDirectory(NewSplitter(universe, radix, lines), r, len(latchs))
 
-	d.w, d.wide8 = w, d.wide8 && w.wide8
+	d.w, d.bytes, d.wide8 = w, d.bytes && w.deposits, d.wide8 && w.wide8
 
 	var grids []Grid
 	for i, latch := range latchs {

@@ -72,7 +72,10 @@ func shiftUp8(l *line, lo, hi, rem uint8) uint8
 //go:noescape
 func shiftDown8(l *line, lo, hi, rem uint8) uint8
 
-// applyRecords is Editor.Apply. It sets grid to the number of each grid that it goes into.
+// The next two are Editor.Apply. They set grid to the number of each grid that they go into.
 //
 //go:noescape
-func applyRecords(d *Directory, records []uint64, seq uint64, grid *int) (done int)
+func applyRecordsAVX2(d *Directory, records []uint64, seq uint64, grid *int) (done int)
+
+//go:noescape
+func applyRecordsAVX512(d *Directory, records []uint64, seq uint64, grid *int) (done int)

@@ -19,7 +19,8 @@ func shiftBitsDown(*line, int, int, int, int)                   { panic(noKernel
 func match8(*line, uint8) bitset                                { panic(noKernels) }
 func shiftUp8(*line, uint8, uint8, uint8) uint8                 { panic(noKernels) }
 func shiftDown8(*line, uint8, uint8, uint8) uint8               { panic(noKernels) }
-func applyRecords(*Directory, []uint64, uint64, *int) int       { panic(noKernels) }
+func applyRecordsAVX2(*Directory, []uint64, uint64, *int) int   { panic(noKernels) }
+func applyRecordsAVX512(*Directory, []uint64, uint64, *int) int { panic(noKernels) }
 
 func blockContains(block []byte, hash uint64) bool { return blockContainsInGo(block, hash) }
 func probeDirectory(d *Directory, fingerprint uint64) Verdict {

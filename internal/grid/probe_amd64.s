@@ -3,7 +3,7 @@
 #include "go_asm.h"
 #include "textflag.h"
 #include "place_amd64.h"
-#include "wide_amd64.h"
+#include "window_amd64.h"
 
 // START finds the run ends of the 64 slots from the start of the line at DX. It sets SI to the
 // line that holds the start, R12 to the start's index in that, R11 to the slots in a line, R9 to
@@ -317,22 +317,32 @@ undecided:
 	CMPQ card_latch(R13), R15 \
 	JNE  undecided
 
-// WIDE and NARROW set AX to the verdict on the fingerprint in BX, or jump to undecided. The
-// first takes AVX-512 and 8-bit remainders.
-#define WIDE \
-	PLACE8(undecided)                        \
-	ENTER                                    \
-	MOVQ         CX, DX                      \
-	ANDQ         $-64, DX                    \
-	PREFETCHT0   -64(SI)(DX*1)               \
-	PREFETCHT0   64(SI)(DX*1)                \
-	VPBROADCASTB BX, Z16                     \
-	RUN                                      \
-	LOOK8(Directory_lastLine(DI), undecided) \
-	VERDICT(undecided)                       \
+#define SEEK512 VPBROADCASTB BX, Z16
+#define FIND512 MATCH512(BX)
+
+#define SEEK256 VMOVD BX, X0
+
+#define FIND256 \
+	VPBROADCASTB X0, Y0 \
+	MATCH256(BX, R9)    \
+	VZEROUPPER
+
+// BYTES and ANYWIDTH set AX to the verdict on the fingerprint in BX, or jump to undecided. The
+// first takes 8-bit remainders, and a quick PDEP.
+#define BYTES(seek, find) \
+	PLACE8(undecided)                              \
+	ENTER                                          \
+	MOVQ       CX, DX                              \
+	ANDQ       $-64, DX                            \
+	PREFETCHT0 -64(SI)(DX*1)                       \
+	PREFETCHT0 64(SI)(DX*1)                        \
+	seek                                           \
+	RUN                                            \
+	LOOK8(find, Directory_lastLine(DI), undecided) \
+	VERDICT(undecided)                             \
 	LEAVE
 
-#define NARROW \
+#define ANYWIDTH \
 	PLACE(undecided)                  \
 	ENTER                             \
 	MOVQ Directory_gridBytes(DI), R9 \
@@ -349,15 +359,22 @@ TEXT ·probeDirectory(SB), NOSPLIT|NOFRAME, $0-20
 	MOVQ d+0(FP), DI
 	MOVQ fingerprint+8(FP), BX
 	CMPB Directory_wide8(DI), $0
-	JEQ  narrow
-	WIDE
+	JEQ  noAVX512
+	BYTES(SEEK512, FIND512)
 	MOVL AX, ret+16(FP)
 	RET
 
-narrow:
+noAVX512:
+	CMPB Directory_bytes(DI), $0
+	JEQ  anyWidth
+	BYTES(SEEK256, FIND256)
+	MOVL AX, ret+16(FP)
+	RET
+
+anyWidth:
 	CMPB ·haveKernels(SB), $0
 	JEQ  undecided
-	NARROW
+	ANYWIDTH
 	MOVL AX, ret+16(FP)
 	RET
 
@@ -369,8 +386,14 @@ TEXT ·probeDirectoryAll(SB), NOSPLIT, $0-56
 	XORL R14, R14
 	JMP  test
 
-narrow:
-	NARROW
+noAVX512:
+	CMPB Directory_bytes(DI), $0
+	JEQ  anyWidth
+	BYTES(SEEK256, FIND256)
+	JMP  store
+
+anyWidth:
+	ANYWIDTH
 	JMP store
 
 undecided:
@@ -382,8 +405,8 @@ next:
 	MOVQ fingerprints_base+8(FP), BX
 	MOVQ (BX)(R14*8), BX
 	CMPB Directory_wide8(DI), $0
-	JEQ  narrow
-	WIDE
+	JEQ  noAVX512
+	BYTES(SEEK512, FIND512)
 
 store:
 	MOVQ verdicts_base+32(FP), BX

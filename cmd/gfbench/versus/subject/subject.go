@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"path/filepath"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -21,19 +22,24 @@ type Work = struct {
 	Do   func(lo, hi int) error
 }
 
-// Open makes a filter file and a store in a folder. The works must be done in their order, each for
+// Open makes two filter files and a store in a folder. The works must be done in their order, each for
 // all the numbers below n.
 func Open(dir string, n int) (works []Work, closeAll func() error, err error) {
 	f, err := mmapfilter.Create(filepath.Join(dir, "filter.gf"), mmapfilter.Config{Capacity: uint64(n)}, nil)
 	if err != nil {
 		return nil, nil, err
 	}
-	stored := min(n, 500_000)
-	db, err := openStore(filepath.Join(dir, "store"), stored)
+	batched, err := mmapfilter.Create(filepath.Join(dir, "batched.gf"), mmapfilter.Config{Capacity: uint64(n)}, nil)
 	if err != nil {
 		return nil, nil, errors.Join(err, f.Close())
 	}
-	return append(filterWorks(f, n), storeWorks(db, stored)...), func() error { return errors.Join(f.Close(), db.Close()) }, nil
+	stored := min(n, 500_000)
+	db, err := openStore(filepath.Join(dir, "store"), stored)
+	if err != nil {
+		return nil, nil, errors.Join(err, f.Close(), batched.Close())
+	}
+	works = slices.Concat(filterWorks(f, n), []Work{addBatches(batched)}, storeWorks(db, stored))
+	return works, func() error { return errors.Join(f.Close(), batched.Close(), db.Close()) }, nil
 }
 
 func key(buf *[16]byte, i int) []byte {
@@ -74,6 +80,23 @@ func filterWorks(f *mmapfilter.Filter, n int) []Work {
 	}
 }
 
+func addBatches(f *mmapfilter.Filter) Work {
+	var (
+		bufs [250][16]byte
+		keys [len(bufs)][]byte
+	)
+	return Work{"AddBatch", func(lo, hi int) (err error) {
+		for ; lo < hi && err == nil; lo += len(keys) {
+			n := min(len(keys), hi-lo)
+			for i := range n {
+				keys[i] = key(&bufs[i], lo+i)
+			}
+			_, err = f.AddBatch(keys[:n])
+		}
+		return err
+	}}
+}
+
 func openStore(dir string, keys int) (*filtered.DB, error) {
 	db, err := filtered.Open(dir, &pebble.Options{CacheSize: 256 << 20, MemTableSize: 128 << 20, Logger: quiet{pebble.DefaultLogger}})
 	if err != nil {
@@ -100,7 +123,10 @@ func storeWorks(db *filtered.DB, stored int) []Work {
 			_, err := db.Has(key(buf, stored+i))
 			return err
 		}),
-		each("present Get", func(i int) error {
+		each("present Get, for each tenth key", func(i int) error { // they take that much longer
+			if i%10 != 0 {
+				return nil
+			}
 			found, err := db.Has(key(buf, i%stored))
 			if err == nil && !found {
 				return errDenied

@@ -1,37 +1,24 @@
-//go:build !purego
-
-#include "go_asm.h"
-#include "textflag.h"
-#include "place_amd64.h"
-#include "wide_amd64.h"
-
-// This is the kernel of Editor.Apply. On any bytes, it writes only within one page of a grid.
-
-// Byte i is i-1. From byte 2 on, the same grid serves to shift down.
-DATA neighbours<>+0(SB)/8, $0x06050403020100ff
-DATA neighbours<>+8(SB)/8, $0x0e0d0c0b0a090807
-DATA neighbours<>+16(SB)/8, $0x161514131211100f
-DATA neighbours<>+24(SB)/8, $0x1e1d1c1b1a191817
-DATA neighbours<>+32(SB)/8, $0x262524232221201f
-DATA neighbours<>+40(SB)/8, $0x2e2d2c2b2a292827
-DATA neighbours<>+48(SB)/8, $0x363534333231302f
-DATA neighbours<>+56(SB)/8, $0x3e3d3c3b3a393837
-DATA neighbours<>+64(SB)/8, $0x000000000000403f
-GLOBL neighbours<>(SB), RODATA|NOPTR, $72
-
-// In the shifts, a set of a line's slots begins at bit 16. Its members then number the
-// line's bytes, and the run ends in the line's second word too.
+// This is the body of the kernel of Editor.Apply. On any bytes, it writes only within one page of a grid.
 //
-// SHIFT moves the slots in R8 of the line at DI, which is loaded in Z16, by one. R10 is the
-// one of them that gets the remainder in BX, and the run end if R11 is all ones. R9 is the
-// line's second word, shifted the right way, and Z17 its bytes. It uses AX.
+// It is assembled twice, for AVX2 and for AVX-512. Each defines these macros, which do all that takes vectors.
+// In them, a set of a line's slots begins at bit 16. Its members then number the line's bytes, and the run ends in
+// the line's second word too.
+//
+//	BEGIN, END    enter and leave the kernel.
+//	FREE(found)   sets a register to the free slots of the line at (SI)(R9), and to noise below bit 16. It uses AX.
+//	SEEK          takes the remainder in BX, for FIND.
+//	FIND(found)   sets a register to the slots of the window that hold it. It uses AX and R10.
+//	LOADUP        loads the line at DI, and a copy whose slots have moved up by one.
+//	LOADDOWN      does the same, with a copy whose slots have moved down.
+//	LOADBOTH      loads it with both copies. LOADEDFREE(found) is then FREE for that line, but uses DX.
+//	CHOOSE        keeps the first of those copies if R8 is 0, and the second if it is all ones.
+//	STORE         writes the line back, with the slots in R8 from the copy, and with the remainder in BX in the one
+//	              slot in R10. It sets AX to the line's second word.
+
+// SHIFT is STORE, and moves the run ends too. The slot in R10 gets one if R11 is all ones. R9 is the line's
+// second word, shifted the right way.
 #define SHIFT \
-	KMOVQ        R8, K1          \
-	KMOVQ        R10, K2         \
-	VPBROADCASTB BX, K2, Z17     \
-	VMOVDQU8     Z17, K1, Z16    \
-	MOVQ         8(DI), AX       \
-	VMOVDQU64    Z16, (DI)       \
+	STORE                        \
 	ANDNQ        R9, R10, R9     \
 	ANDQ         R11, R10        \
 	ORQ          R10, R9         \
@@ -73,26 +60,15 @@ GLOBL neighbours<>(SB), RODATA|NOPTR, $72
 	CMOVLGE R9, R12     \
 	CMOVQGE AX, DX
 
-// FREE sets a register to the free slots of the line at R9, and to noise below bit 16.
-#define FREE(found) \
-	VMOVDQU64 (SI)(R9*1), Z16 \
-	VPTESTNMB Z16, Z16, K1    \
-	KMOVQ     K1, found
-
 // How many records ahead memory is fetched.
 #define AHEAD 12
 
 // Throughout, R14 = the number of records made, and R15 = the card of the next one's grid.
-// Z20 and Z21 move the bytes of a line up and down.
-//
-// func applyRecords(d *Directory, records []uint64, seq uint64, grid *int) (done int)
-TEXT ·applyRecords(SB), NOSPLIT, $96-56
 	MOVQ d+0(FP), DI
 	MOVQ Directory_gridBytes(DI), AX
 	MOVQ AX, size-8(SP)
 
-	VMOVDQU64 neighbours<>(SB), Z20
-	VMOVDQU64 neighbours<>+2(SB), Z21
+	BEGIN
 
 	XORL R14, R14
 	CMPQ records_len+16(FP), $1
@@ -164,10 +140,7 @@ begin:
 
 	// This is addInLine. None of its branches is taken unless it gives up.
 	LEAQ      (SI)(DX*1), DI
-	VMOVDQU64 (DI), Z16
-	VPTESTNMB Z16, Z16, K1
-	VPERMB    Z16, Z20, Z17
-	VPERMB    Z16, Z21, Z18
+	LOADBOTH
 
 	// R8 = the second word of the line before, R13 = 16 + the limit of this line's stretch.
 	// At either end of the grid, the line itself stands in, to no effect.
@@ -238,7 +211,7 @@ begin:
 	JCS  acrossLines // at is the start, and lies beyond its home
 
 	// Approach the home over free slots. R12 = those within the stretch.
-	KMOVQ   K1, R12
+	LOADEDFREE(R12)
 	SHRXQ   AX, R12, DX
 	NOTQ    DX
 	TZCNTQ  DX, DX
@@ -271,8 +244,7 @@ begin:
 	SBBQ    R8, R8
 	ADDL    R8, AX
 
-	KMOVQ     R8, K3
-	VMOVDQU8  Z18, K3, Z17
+	CHOOSE
 	MOVQ      $-1, R8
 	SHLXQ     DX, R8, R8
 	BZHIQ     CX, R8, R8
@@ -310,12 +282,13 @@ unlock:
 	MOVQ AX, card_latch(R15)
 
 stop:
+	END
 	MOVQ R14, done+48(FP)
 	RET
 
 delete:
 	// This is deleteAnywhere, for a run that lies in the window.
-	VPBROADCASTB BX, Z16
+	SEEK
 	LEAQ         (SI)(DX*1), DI
 	PAGE
 	MOVQ         R10, BX
@@ -329,7 +302,7 @@ delete:
 	JCS          unlock
 	CMPQ         AX, R11
 	JAE          unlock
-	MATCH8(Z16, BX)
+	FIND(BX)
 
 	// R10 = the run's last slot, R11 = the slot after the run end before, BX = the hole.
 	XORL    AX, AX
@@ -534,8 +507,7 @@ downLine:
 	DECL      CX
 	XORL      R10, R10
 	BTSQ      CX, R10
-	VMOVDQU64 (DI), Z16
-	VPERMB    Z16, Z21, Z17
+	LOADDOWN
 	MOVBLZX   16(DI), SI
 	MOVQ      8(DI), R9
 	BTQ       $16, R9
@@ -593,8 +565,7 @@ upLine:
 	SHLXQ     DX, R8, R8
 	BZHIQ     CX, R8, R8
 	BLSIQ     R8, R10
-	VMOVDQU64 (DI), Z16
-	VPERMB    Z16, Z20, Z17
+	LOADUP
 	MOVBLZX   63(DI), SI
 	MOVQ      8(DI), R9
 	ADDQ      R9, R9

@@ -1,5 +1,4 @@
-// These macros are for the kernels that take a line as one AVX-512 vector. They use only
-// registers from Z16 on, which need no VZEROUPPER.
+// These macros find a run in a grid of 8-bit remainders.
 //
 // A window is the 64 slots from a line's start, as far as they lie in two lines.
 
@@ -34,18 +33,33 @@
 	SHLXQ R9, second, second \
 	ORQ   second, first
 
-// MATCH8 sets found to the window's slots that hold the byte that fills a vector. It uses AX.
-#define MATCH8(vector, found) \
-	VPCMPEQB (SI)(DX*1), vector, K1   \
-	VPCMPEQB 64(SI)(DX*1), vector, K2 \
-	KMOVQ    K1, found                \
-	KMOVQ    K2, AX                   \
-	JOIN8(found, AX)
+// MATCH512 compares the window's two lines with the byte that fills Z16. It sets found to the first line's bytes
+// that are equal, and AX to the second's.
+#define MATCH512(found) \
+	VPCMPEQB (SI)(DX*1), Z16, K1   \
+	VPCMPEQB 64(SI)(DX*1), Z16, K2 \
+	KMOVQ    K1, found             \
+	KMOVQ    K2, AX
 
-// LOOK8 is WINDOW8 and MATCH8 for a lookup, which needs only R8, and the slots in BX that hold the
-// byte that fills Z16. It counts the window's start in bytes, as a shift ignores all but the low six bits of
+// MATCH256 does the same with AVX2, for the byte that fills Y0.
+#define MATCH256(found, scratch) \
+	VPCMPEQB  (SI)(DX*1), Y0, Y1   \
+	VPCMPEQB  32(SI)(DX*1), Y0, Y2 \
+	VPCMPEQB  64(SI)(DX*1), Y0, Y3 \
+	VPCMPEQB  96(SI)(DX*1), Y0, Y4 \
+	VPMOVMSKB Y1, found            \
+	VPMOVMSKB Y2, scratch          \
+	SHLQ      $32, scratch         \
+	ORQ       scratch, found       \
+	VPMOVMSKB Y3, AX               \
+	VPMOVMSKB Y4, scratch          \
+	SHLQ      $32, scratch         \
+	ORQ       scratch, AX
+
+// LOOK8 finds the window for a lookup, which needs only its run ends in R8, and its slots that match in BX. Match
+// is one of the two above, for BX. It counts the window's start in bytes, as a shift ignores all but the low six bits of
 // that. LastLine is where in the grid that is. It uses AX, DX, R9 and R12.
-#define LOOK8(lastLine, outside) \
+#define LOOK8(match, lastLine, outside) \
 	MOVWQSX  8(SI)(DX*1), R12      \
 	IMUL3Q   $43691, R12, AX       \
 	ADDQ     $(16384+(1<<21)), AX  \
@@ -57,10 +71,7 @@
 	ANDQ     $-64, DX              \
 	CMPQ     DX, lastLine          \
 	JAE      outside               \
-	VPCMPEQB (SI)(DX*1), Z16, K1   \
-	VPCMPEQB 64(SI)(DX*1), Z16, K2 \
-	KMOVQ    K1, BX                \
-	KMOVQ    K2, AX                \
+	match                          \
 	MOVQ     72(SI)(DX*1), R9      \
 	SHRXQ    R12, 8(SI)(DX*1), R8  \
 	SHRXQ    R12, BX, BX           \
