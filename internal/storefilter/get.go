@@ -43,27 +43,33 @@ func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
 		return Get{course: stoodAside}
 	}
 	g := f.gauges.Take()
-	get, asks, shadow := Get{course: unasked}, g.Asks(), f.Mode() == Shadow
+	asks, shadow := g.Asks(), f.Mode() == Shadow
 	denied := false
-	switch {
-	case asks && g.TimesLookup():
-		began := time.Since(epoch)
-		denied = f.denies(key, own, entries)
-		g.TimedLookup(time.Since(epoch) - began)
-	case asks || shadow:
-		denied = f.denies(key, own, entries)
+	if asks || shadow {
+		var began time.Duration
+		if asks && g.TimesLookup() {
+			began = time.Since(epoch)
+		}
+		prefix := key[:f.split(key)]
+		sum := xxhash.Sum64(prefix)
+		denied = f.lookup(sum) == No && (own == nil || !own.mayHave(f, prefix, sum, entries))
+		if began != 0 {
+			g.TimedLookup(time.Since(epoch) - began)
+		}
 	}
 
-	var timed bool
-	if asks && denied {
+	get, timed := Get{course: unasked}, false
+	switch {
+	case asks && denied:
 		get.course, timed = courseOfDenial(g.Saved(), shadow)
-	} else {
+	case asks:
+		get.course = askedMaybe
 		get.sample, timed = g.Passed()
-		if asks {
-			get.course = askedMaybe
-		} else if denied {
-			get.course = unaskedAndChecked
-		}
+	case denied:
+		get.course = unaskedAndChecked
+		get.sample, timed = g.Passed()
+	default:
+		get.sample, timed = g.Passed()
 	}
 	if get.course >= askedNoAndChecked {
 		g.Checked(1)
@@ -73,12 +79,6 @@ func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
 		get.began = time.Since(epoch)
 	}
 	return get
-}
-
-func (f *Filter) denies(key []byte, own *BatchKeys, entries []byte) bool {
-	prefix := key[:f.split(key)]
-	sum := xxhash.Sum64(prefix)
-	return f.lookup(sum) == No && (own == nil || !own.mayHave(f, prefix, sum, entries))
 }
 
 // courseOfDenial says whether the denial with some number is checked, and whether that check is timed.

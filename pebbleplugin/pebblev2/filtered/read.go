@@ -14,7 +14,11 @@ import (
 // While nearly all Gets find their key, they do not ask the filter.
 // A few absent keys have them ask again.
 func (d *DB) Get(key []byte) ([]byte, io.Closer, error) {
-	return d.get(d.pebbleDB, key, d.filter.BeginGet(key, nil, nil))
+	get := d.filter.BeginGet(key, nil, nil)
+	if get.Denied() {
+		return nil, nil, pebble.ErrNotFound
+	}
+	return d.passOn(d.pebbleDB, key, get)
 }
 
 // Get is pebble.Batch.Get. It uses the filter as [DB.Get] does.
@@ -25,7 +29,11 @@ func (b *Batch) Get(key []byte) ([]byte, io.Closer, error) {
 		}
 		return b.inner().Get(key)
 	}
-	return b.db.get(b.batch, key, b.db.filter.BeginGet(key, b.keys, b.entries()))
+	get := b.db.filter.BeginGet(key, b.keys, b.entries())
+	if get.Denied() {
+		return nil, nil, pebble.ErrNotFound
+	}
+	return b.db.passOn(b.batch, key, get)
 }
 
 func (b *Batch) entries() []byte {
@@ -35,10 +43,8 @@ func (b *Batch) entries() []byte {
 	return b.batch.Reader()
 }
 
-func (d *DB) get(from pebble.Reader, key []byte, get storefilter.Get) ([]byte, io.Closer, error) {
-	if get.Denied() {
-		return nil, nil, pebble.ErrNotFound
-	}
+// passOn has Pebble answer a Get, and tells the filter what came of it.
+func (d *DB) passOn(from pebble.Reader, key []byte, get storefilter.Get) ([]byte, io.Closer, error) {
 	value, closer, err := from.Get(key)
 	if err == nil {
 		d.filter.Found(key, get)

@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"slices"
 
@@ -120,8 +121,10 @@ func storeWorks(db *filtered.DB, stored int) []Work {
 	buf := new([16]byte)
 	return []Work{
 		each("absent Get", func(i int) error {
-			_, err := db.Has(key(buf, stored+i))
-			return err
+			if _, _, err := db.Get(key(buf, stored+i)); err != pebble.ErrNotFound { //nolint:errorlint // it is not wrapped
+				return fmt.Errorf("an absent key gives %w", err)
+			}
+			return nil
 		}),
 		each("present Get, for each tenth key", func(i int) error { // they take that much longer
 			if i%10 != 0 {
