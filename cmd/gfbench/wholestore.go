@@ -8,8 +8,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"strconv"
-
-	"github.com/graveyard-filter/graveyard/pebbleplugin/pebblev2/filtered"
 )
 
 // A pair is a store with the filter, and a copy of its tables without.
@@ -107,26 +105,15 @@ func (p *pair) read(cache string, warmUp int) error {
 	mixed := func(name string, e *engine, n, percent int) turn {
 		return turn{name, n, func(n int) error { return p.getMixed(e, n, percent, name == "always") }}
 	}
-	shadowed := func(work string, percent int) turn {
-		return turn{"shadow", gets, func(n int) error {
-			err, before := ours.filter.SetFilterMode(filtered.Shadow), ours.stats().TimeSaved
-			err = cmp.Or(err, p.getMixed(ours, n, percent, false), ours.filter.SetFilterMode(filtered.On))
-			if n == gets {
-				p.add(float64(ours.stats().TimeSaved-before)/float64(n), p.version, "forecast", work, cache)
-			}
-			return err
-		}}
-	}
 	err := cmp.Or(p.get(plain, warmUp, true), p.get(ours, warmUp, true),
 		p.takeTurns("present Get", cache, mixed("plain", plain, gets, 0), mixed("filtered", ours, gets, 0)),
 		p.countUnsaved(gets))
 	for _, percent := range absentPercents {
-		// The plain store has three turns, so that both are read as often.
-		work, again := strconv.Itoa(percent), mixed("plain again", plain, gets, percent)
-		err = cmp.Or(err, p.takeTurns(work, cache, mixed("plain", plain, gets, percent), again, again,
-			mixed("filtered", ours, gets, percent), mixed("always", ours, gets, percent), shadowed(work, percent)))
+		// The plain store has a second turn, so that both are read as often.
+		err = cmp.Or(err, p.takeTurns(strconv.Itoa(percent), cache,
+			mixed("plain", plain, gets, percent), mixed("plain again", plain, gets, percent),
+			mixed("filtered", ours, gets, percent), mixed("always", ours, gets, percent)))
 	}
-	err = cmp.Or(err, p.takeTurns("100", cache, mixed("plain", plain, gets, 100), mixed("filtered", ours, gets, 100), shadowed("100", 100)))
 	absent := []turn{
 		mixed("plain", plain, gets, 100), mixed("filtered", ours, 25*gets, 100),
 		{"batch", 50 * gets, func(n int) error { return p.hasBatches(ours, n) }},
@@ -175,7 +162,6 @@ func compareWholeStores(b *bench) error {
 	gets := newReport("Pebble", "block cache", "work", "plain ns", "filtered ns", "times as fast")
 	costs := newReport("Pebble", "plain load, processor s", "filtered over plain", "false positives, %", "filter bits an entry", "roster bytes an entry", "Open until in use, ms", "absent Gets until they ask again")
 	mixes := newReport("Pebble", "block cache", "absent, %", "plain ns", "always asking, over plain", "filtered, over plain", "over the better")
-	shadows := newReport("Pebble", "block cache", "absent, %", "Shadow over plain", "forecast ns", "gain of On, ns", "forecast over gain")
 	for _, version := range []string{"v2", "v1"} {
 		if err := newPair(b, s, version).run(costs); err != nil {
 			return err
@@ -197,13 +183,8 @@ func compareWholeStores(b *bench) error {
 					mixes.add([]string{version, cache, strconv.Itoa(percent)}, plain, always, ours, max(ours, s.ratio(of("filtered"), of("always"))))
 				}
 			}
-			for _, percent := range append(absentPercents, 100) {
-				of := func(name string) []string { return []string{version, name, strconv.Itoa(percent), cache} }
-				forecast, gain := s.median(of("forecast")...), s.median(of("plain")...)*(1-s.ratio(of("filtered"), of("plain")))
-				shadows.add([]string{version, cache, strconv.Itoa(percent)}, s.ratio(of("shadow"), of("plain")), forecast, gain, forecast/gain)
-			}
 		}
 		progress()
 	}
-	return cmp.Or(b.show("store-gets", gets), b.show("store-mixes", mixes), b.show("store-shadow", shadows), b.show("store-costs", costs))
+	return cmp.Or(b.show("store-gets", gets), b.show("store-mixes", mixes), b.show("store-costs", costs))
 }

@@ -47,12 +47,12 @@ func (w *buffered) use(b *buffer.Buffer) {
 // segment is so crowded that an offset might bar the operation.
 func (w *buffered) apply(g segment, record format.Record, p grid.Place, seq uint64) (_ Outcome, ok bool) {
 	b, t := w.buffer, w.view.grid(p.Grid)
-	if b.Survey(p.Grid) == (grid.Survey{}) {
-		b.SetSurvey(p.Grid, t.Survey())
+	if b.Outlook(p.Grid) == (grid.Outlook{}) {
+		b.SetOutlook(p.Grid, t.Outlook())
 	}
 	copies := b.Copies(p.Grid, record.Fingerprint())
 	// An add must know of the grid's copies only if there may be enough to stick. Mostly it reads no line.
-	if record.Op() == format.OpDelete || !b.Survey(p.Grid).ShortRuns || copies+grid.ShortRun >= grid.MaxCopies {
+	if record.Op() == format.OpDelete || !b.Outlook(p.Grid).ShortRuns || copies+grid.ShortRun >= grid.MaxCopies {
 		copies += t.Count(p.Bucket, p.Remainder)
 	}
 	switch {

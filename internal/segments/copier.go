@@ -35,7 +35,7 @@ type sweep struct {
 	from, to int // its images
 	changes  int
 	tally    grid.Tally // after those
-	survey   grid.Survey
+	outlook  grid.Outlook
 }
 
 // NewCopier returns the copier of an editor's changes.
@@ -141,7 +141,7 @@ func (c *Copier) applyList(image []byte, tally *grid.Tally, swept *sweep) (_ Sta
 		v.mark(swept.segment, Damaged, errDoesNotApply)
 		return Damaged, 0
 	}
-	swept.survey = t.Survey()
+	swept.outlook = t.Outlook()
 	for page := range int(v.header.SegmentPages) {
 		if at := page * format.PageBytes; !bytes.Equal(image[at:][:format.PageBytes], c.before[at:][:format.PageBytes]) {
 			changed |= pageRange(page, page)
@@ -215,7 +215,7 @@ func (c *Copier) writeSwept(swept sweep, images Images, write PageWriter) error 
 	b := v.buffer.Load()
 	g.Tally = swept.tally
 	b.Drop(i, swept.changes)
-	b.SetSurvey(i, swept.survey)
+	b.SetOutlook(i, swept.outlook)
 	return nil
 }
 

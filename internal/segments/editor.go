@@ -141,7 +141,7 @@ func (e *Editor) applyEitherWay(g segment, record format.Record, p grid.Place, s
 // absorb takes segment i from the one way to the other. It applies its list in place, and reports whether it could.
 func (e *Editor) absorb(g segment, i int) bool {
 	b := e.buffered.buffer
-	b.SetSurvey(i, grid.Survey{}) // the grid is about to change
+	b.SetOutlook(i, grid.Outlook{}) // the grid is about to change
 	if b.Len(i) == 0 {
 		return true
 	}

@@ -33,39 +33,51 @@ func (f *Filter) wronglyDenies(key []byte) (bool, error) {
 
 // suspect must be called when a check has found its key. Most often, the key was written after the denial.
 func (f *Filter) suspect(key []byte) {
-	before := f.mismatches.count.Load()
-	if wrong, _ := f.wronglyDenies(key); !wrong { // after an error, a later check will tell
+	if f.Lookup(key) != No { // which spares the snapshot, for which the store takes its mutex
 		return
 	}
-	inTables := f.db.TablesHave(key)
-
-	f.mismatches.mu.Lock()
-	if f.mismatches.count.Load() == before { // Gets that meet one fault side by side count it once
-		why := errDenied
-		if before > 0 {
-			why = errDeniedTwice
-			f.signals.condemned.Store(true)
+	f.whileAlive(func() { // so that the folder is not closed as sound meanwhile
+		before := f.mismatches.count.Load()
+		if wrong, _ := f.wronglyDenies(key); wrong { // after an error, a later check will tell
+			f.noteMismatch(before, !f.db.TablesHave(key))
 		}
-		f.doubt(why, !inTables)
-		f.mismatches.count.Add(1)
-	}
-	f.mismatches.mu.Unlock()
+	})
 	f.status.tryWriteLog()
 }
 
-// doubt stands aside, and has the filter made anew from the tables. That does not help for a key which may be
-// in a memtable, so the filter then waits for a flush too.
-func (f *Filter) doubt(why error, mayBeUnflushed bool) {
+// noteMismatch takes the count from before the check. Gets that meet one fault side by side thus count it once.
+func (f *Filter) noteMismatch(before uint64, mayBeUnflushed bool) {
 	if mayBeUnflushed {
-		unseen := f.recent.BeginUnseen("it has denied a key, which may be in a memtable, and waits for a flush")
-		defer unseen.End()
+		f.awaitFlush()
 	}
+	f.mismatches.mu.Lock()
+	defer f.mismatches.mu.Unlock()
+	if f.mismatches.count.Load() != before {
+		return
+	}
+	why := errDenied
+	if before > 0 {
+		why = errDeniedTwice
+		f.signals.condemned.Store(true)
+	}
+	f.doubt(why)
+	f.mismatches.count.Add(1)
+}
+
+// doubt stands aside, and has the filter made anew from the tables.
+func (f *Filter) doubt(why error) {
 	f.status.doubt(why)
 	f.signals.urgent.send()
 }
 
+// awaitFlush keeps the filter aside until the memtables are in tables. Making it anew does not bring back a key of theirs.
+func (f *Filter) awaitFlush() {
+	unseen := f.recent.BeginUnseen("it has denied a key, which may be in a memtable, and waits for a flush")
+	unseen.End()
+}
+
 // Verify scans the store, and fails on a key that the filter denies. The filter then
-// stands aside, and is made anew from the tables.
+// stands aside, and is made anew from the tables. That is no mismatch: it can be called any number of times.
 func (f *Filter) Verify(ctx context.Context) error {
 	if err := ctx.Err(); err != nil || f.Mode() == Off {
 		return err
@@ -77,7 +89,8 @@ func (f *Filter) Verify(ctx context.Context) error {
 		if wrong, err := f.wronglyDenies(key); !wrong { // the scan may see a key that has since been deleted
 			return err
 		}
-		f.doubt(errDenied, true)
+		f.awaitFlush()
+		f.doubt(errDenied)
 		f.status.tryWriteLog()
 		return fmt.Errorf("the filter denies the key %q, which the store has", key)
 	}))

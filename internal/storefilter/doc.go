@@ -19,7 +19,10 @@
 // A round can take hours, so the watcher, a second goroutine, does what cannot wait: it dates
 // generations, and stops the round when the store is running out of disk.
 //
-// Whenever anything is in doubt, the filter stands aside: every answer is "maybe".
+// The scrubber, a third, verifies the mirror's file again and again; see scrub.go.
+//
+// Whenever anything is in doubt, the filter stands aside: every answer is "maybe". The file status.go keeps
+// track of that, and check.go has the checks by which the filter finds that it is wrong.
 //
 // # A guest
 //

@@ -43,7 +43,7 @@ func (f *Filter) BeginGet(key []byte, own *BatchKeys, entries []byte) Get {
 		return Get{course: stoodAside}
 	}
 	g := f.gauges.Take()
-	asks, shadow := g.Asks(), f.Mode() == Shadow
+	asks, shadow := g.Asks(), f.Mode() != On // Off is set before the filter stands aside
 	denied := false
 	if asks || shadow {
 		var began time.Duration

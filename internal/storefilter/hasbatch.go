@@ -33,7 +33,7 @@ func (f *Filter) hasSome(keys [][]byte, out []bool) error {
 		return nil
 	}
 
-	g, shadow := f.gauges.Take(), f.Mode() == Shadow
+	g, checkAll := f.gauges.Take(), f.Mode() != On
 	f.gauges.Put(g) // before the store is asked; its counters are good from any processor
 	before := g.Denials()
 	var saved, passed, falsePositives uint64
@@ -51,7 +51,7 @@ func (f *Filter) hasSome(keys [][]byte, out []bool) error {
 			continue
 		}
 		saved++
-		course, timed := courseOfDenial(before+saved, shadow)
+		course, timed := courseOfDenial(before+saved, checkAll)
 		if course == askedNo {
 			out[i] = false
 			continue
@@ -66,7 +66,7 @@ func (f *Filter) hasSome(keys [][]byte, out []bool) error {
 			return err
 		case found:
 			f.Found(key, get)
-			setAll(maybe[:]) // the other denials are of the same filter
+			checkAll = true // the other denials are of the same filter
 		default:
 			f.Missed(key, get)
 		}

@@ -65,6 +65,7 @@ func (f *Filter) readIngest(ctx context.Context, paths []string) (_ recent.Write
 		if len(hashes) == cap(hashes) {
 			w.Add(hashes...)
 			hashes = hashes[:0]
+			return f.whyEnded()
 		}
 		return nil
 	})

@@ -117,6 +117,7 @@ func (f *Filter) stopWork(why error, c Cause) {
 	f.status.end(why, c)
 	f.life.stop()
 	f.life.background.Wait()
+	defer f.status.writeLog() // any line that a Get has left to the reconciler
 	f.life.inUse.Lock()
 	defer f.life.inUse.Unlock()
 }

@@ -59,6 +59,10 @@ func (s *status) update(change func(*Stats)) {
 func (s *status) change(change func(now time.Time)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.changeLocked(change)
+}
+
+func (s *status) changeLocked(change func(now time.Time)) {
 	if s.ended {
 		return
 	}
@@ -79,9 +83,9 @@ func (s *status) change(change func(now time.Time)) {
 
 // read returns the figures as of now.
 func (s *status) read() (stats Stats, hasMirror bool) {
-	s.change(func(time.Time) {})
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.changeLocked(func(time.Time) {})
 	return s.stats, s.served.Load() != nil
 }
 
@@ -106,13 +110,13 @@ func (s *status) standAside(why error, c Cause) {
 	})
 }
 
-// doubt is standAside for a key that was wrongly denied. That is always logged.
+// doubt is standAside for a key that was wrongly denied. That is always logged, and counts even after end.
 func (s *status) doubt(why error) {
-	s.change(func(time.Time) {
-		s.doubted.Store(true)
-		s.withdraw(why, causeMismatch)
-		s.book.AsideAlways(causeMismatch, s.stats.Reason)
-	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.doubted.Store(true)
+	s.changeLocked(func(time.Time) { s.withdraw(why, causeMismatch) })
+	s.book.AsideAlways(causeMismatch, why.Error())
 }
 
 // end stands aside for good. That is the user's wish, so it is neither counted nor logged.

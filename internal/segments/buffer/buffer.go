@@ -110,7 +110,7 @@ func (b *Buffer) Grown(bytes int64) *Buffer {
 	}
 	var records []uint64
 	for segment := range b.lists {
-		next.SetSurvey(segment, b.Survey(segment))
+		next.SetOutlook(segment, b.Outlook(segment))
 		records = b.AppendRecords(records[:0], segment)
 		for _, r := range records {
 			if next.Full() {

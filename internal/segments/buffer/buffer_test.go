@@ -37,7 +37,7 @@ func TestBufferEqualsModel(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"append": func(t *rapid.T) {
 				i := segment.Draw(t, "segment")
-				b.SetSurvey(i, grid.Survey{SafeAdds: 1 << 20})
+				b.SetOutlook(i, grid.Outlook{SafeAdds: 1 << 20})
 				for n := rapid.SampledFrom([]int{1, 16, 300}).Draw(t, "changes"); n > 0 && b.HasRoom(i); n-- {
 					op, distance := format.OpAdd+format.Op(rng.IntN(2)), some()
 					b.FetchToAppend(i, uint64(i)*span+distance)

@@ -16,7 +16,7 @@ type list struct {
 	entries    int32
 	net        int32  // adds less deletes
 	lines      uint32 // of its summary, when that is in use
-	survey     grid.Survey
+	outlook    grid.Outlook
 }
 
 // Len returns the number of changes in a segment's list.
@@ -30,17 +30,17 @@ func (b *Buffer) Len(segment int) int {
 // Net returns by how much a segment's list changes the number of its fingerprints.
 func (b *Buffer) Net(segment int) int { return int(b.lists[segment].net) }
 
-// Survey returns the survey of the grid that a segment's list follows. It is zero until SetSurvey.
-func (b *Buffer) Survey(segment int) grid.Survey { return b.lists[segment].survey }
+// Outlook returns the outlook of the grid that a segment's list follows. It is zero until SetOutlook.
+func (b *Buffer) Outlook(segment int) grid.Outlook { return b.lists[segment].outlook }
 
-// SetSurvey must be called whenever a segment's grid has changed.
-func (b *Buffer) SetSurvey(segment int, s grid.Survey) { b.lists[segment].survey = s }
+// SetOutlook must be called whenever a segment's grid has changed.
+func (b *Buffer) SetOutlook(segment int, s grid.Outlook) { b.lists[segment].outlook = s }
 
 // HasRoom reports whether Append may be called for a segment. A list may hold no more changes than its grid is
 // sure to take, nor so many that it is slow to search.
 func (b *Buffer) HasRoom(segment int) bool {
 	l := &b.lists[segment]
-	return l.entries < min(l.survey.SafeAdds, b.longest) && (l.room > 0 || !b.Full())
+	return l.entries < min(l.outlook.SafeAdds, b.longest) && (l.room > 0 || !b.Full())
 }
 
 // Append adds a change to its segment's list, and reports whether that took a chunk. Only one

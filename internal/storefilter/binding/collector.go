@@ -84,7 +84,7 @@ func (c *Collector) nextChunk() (ok bool) {
 		c.whenDropped = runtime.AddCleanup(c, (*lease).end, c.lease)
 		bytes += finisherBytes
 	}
-	if len(c.full)+1 == maxChunks || !roster.Sorting().Collectors.TryAcquire(bytes) {
+	if len(c.full)+1 == maxChunks || c.intake.stopped.Load() || !roster.Sorting().Collectors.TryAcquire(bytes) {
 		c.release()
 		return false
 	}

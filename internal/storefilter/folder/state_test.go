@@ -2,12 +2,14 @@ package folder
 
 import (
 	"bytes"
+	"os"
 	"reflect"
 	"testing"
 
 	"github.com/graveyard-filter/graveyard/internal/frame"
 	"github.com/graveyard-filter/graveyard/internal/storefilter/roster"
 	"github.com/graveyard-filter/graveyard/internal/test/testkit"
+	"github.com/graveyard-filter/graveyard/internal/vfs"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
@@ -61,4 +63,22 @@ func FuzzBookmark(f *testing.F) {
 			t.Fatalf("%x is read as %+v", data, b)
 		}
 	})
+}
+
+// A bookmark has a later release skip changes, so that must mean the same by it.
+func TestGoldenBookmarkFitsItsRound(t *testing.T) {
+	const golden = "../../../testdata/store-v1"
+	dir := t.TempDir()
+	testkit.Check(t, os.CopyFS(dir, os.DirFS(golden+"/midround")))
+	d, err := SiteOn(vfs.Default, dir).Lock(vfs.Read)
+	testkit.Check(t, err)
+	defer d.Drop(Lock)
+	testkit.Check(t, d.LoadReadOnly())
+	data, err := os.ReadFile(golden + "/midround.bookmark")
+	testkit.Check(t, err)
+	b := decodeBookmark(data)
+	changes, err := d.Shelf().Diff(d.state.leaving, d.state.coming).UpTo(b.hash)
+	if err != nil || b.round != d.state.roundID() || b.changes == 0 || b.changes != uint64(len(changes)) {
+		t.Errorf("%+v, where the round is %d and has %d changes up to there: %v", b, d.state.roundID(), len(changes), err)
+	}
 }

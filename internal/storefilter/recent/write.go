@@ -73,7 +73,9 @@ func (s *Set) startGeneration(from source, keys int) *generation {
 	}
 	g := &generation{source: from, capacity: max(min(want, s.largest), s.smallest, keys), flushedAtBirth: s.flushed}
 	g.bloom, g.room = make(bloom, g.capacity/s.keysPerBlock+1), g.capacity
-	s.current[from] = g
+	if !s.closed {
+		s.current[from] = g
+	}
 	s.add(g)
 	return g
 }

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestSurveyFindsEachLongRun(t *testing.T) {
+func TestOutlookFindsEachLongRun(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	for r := MinWidth; r <= MaxWidth; r++ {
 		for range 40 {
@@ -16,7 +16,7 @@ func TestSurveyFindsEachLongRun(t *testing.T) {
 			bucket := rng.IntN(8 * LineBuckets)
 			for copies := grid.Count(bucket, 2) + 1; copies < 2*ShortRun; copies++ {
 				editor.Add(grid, &tally, bucket, 1)
-				if s := grid.Survey(); s.ShortRuns != (copies <= ShortRun) || s.SafeAdds > maxOffset || s.SafeAdds < maxOffset-int32(grid.Slots()) {
+				if s := grid.Outlook(); s.ShortRuns != (copies <= ShortRun) || s.SafeAdds > maxOffset || s.SafeAdds < maxOffset-int32(grid.Slots()) {
 					t.Fatalf("with r = %d and a run of %d in bucket %d: %+v", r, copies, bucket, s)
 				}
 			}

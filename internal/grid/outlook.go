@@ -2,11 +2,11 @@ package grid
 
 import "math/bits"
 
-// ShortRun is the most slots in a run of a grid whose Survey has ShortRuns set.
+// ShortRun is the most slots in a run of a grid whose Outlook has ShortRuns set.
 const ShortRun = 16
 
-// A Survey is what can be said of changes to a grid without a look at their lines.
-type Survey struct {
+// An Outlook is what can be said of changes to a grid without a look at their lines.
+type Outlook struct {
 	// SafeAdds is a number of adds that no offset can bar, whatever deletes come between them. Those fail
 	// only if there is no free slot. An add need move no start by more than one slot, and if some layout of the
 	// fingerprints has room, an Editor finds room.
@@ -15,8 +15,8 @@ type Survey struct {
 	ShortRuns bool
 }
 
-// Survey reads the whole grid.
-func (t Grid) Survey() Survey {
+// Outlook reads the whole grid.
+func (t Grid) Outlook() Outlook {
 	var (
 		w                       = t.w
 		farthest, open, longest int // the last two count slots that are in a run and do not end it
@@ -38,5 +38,5 @@ func (t Grid) Survey() Survey {
 		inner &= inner >> 4
 		long |= inner & (inner >> 8) // which has a bit for every 16 in a row
 	}
-	return Survey{int32(maxOffset - farthest), long == 0 && longest < ShortRun}
+	return Outlook{int32(maxOffset - farthest), long == 0 && longest < ShortRun}
 }
