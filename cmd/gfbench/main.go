@@ -60,6 +60,7 @@ meanwhile.`,
 		parts       []func(*bench) error
 	}{
 		{"store", "Compare Pebble with and without the filter for a whole store", []func(*bench) error{compareWholeStores, compareStoreJobs}},
+		{"store-shadow", "Compare the forecast of shadow mode with the gain, on the mixes of store", []func(*bench) error{compareForecasts}},
 		{"store-writer", "Compare the Gets of the same stores beside a writer", []func(*bench) error{compareStoresBesideWriter}},
 		{"store-job", "Run just the whole job of store: store each key unless it is there", []func(*bench) error{compareStoreJobs}},
 		{"store-runs", "Open a store, write to it and close it, many times over", []func(*bench) error{compareShortRuns}},

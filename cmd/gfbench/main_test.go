@@ -15,7 +15,8 @@ import (
 // The figures are not judged: only that each subcommand runs and reports some.
 func TestQuickRuns(t *testing.T) {
 	for sub, files := range map[string][]string{
-		"store":        {"store-gets.csv", "store-mixes.csv", "store-shadow.csv", "store-costs.csv", "store-job.csv"},
+		"store":        {"store-gets.csv", "store-mixes.csv", "store-costs.csv", "store-job.csv"},
+		"store-shadow": {"store-shadow.csv"},
 		"store-writer": {"store-writer.csv"},
 		"store-runs":   {"store-runs.csv"},
 		"store-sizes":  {"store-sizes.csv"},
