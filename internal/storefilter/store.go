@@ -2,13 +2,17 @@ package storefilter
 
 import "github.com/graveyard-filter/graveyard/internal/storefilter/binding"
 
-// These are how an adapter describes its store's tables, and reads them.
-type (
-	Table     = binding.Table
-	Bound     = binding.Bound
-	TableFile = binding.TableFile
-	Collector = binding.Collector
-)
+// A Table is how an adapter describes one of its store's tables.
+type Table = binding.Table
+
+// A Bound is the lowest or the highest key of a Table.
+type Bound = binding.Bound
+
+// A TableFile is how an adapter reads one.
+type TableFile = binding.TableFile
+
+// A Collector is what an adapter gives the keys of a table that the store is writing.
+type Collector = binding.Collector
 
 // PropertyName is what sstables call a Collector's property.
 const PropertyName = binding.PropertyName
