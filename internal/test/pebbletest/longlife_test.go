@@ -61,12 +61,15 @@ func folderBytes(t *testing.T, dir string) (bytes int64) {
 	return bytes
 }
 
+// From this number on, millions of keys have the same length. With lengths that differ, split would not keep their order.
+const firstOfMany = 1_000_000
+
 // overwrite writes so many random ones of n keys.
 func (w *whole) overwrite(writes, n int) {
 	entries := make([]entry, 1000)
 	for range writes / len(entries) {
 		for i := range entries {
-			entries[i] = entry{key(rand.IntN(n), 0), binary.BigEndian.AppendUint64(nil, rand.Uint64())}
+			entries[i] = entry{key(firstOfMany+rand.IntN(n), 0), binary.BigEndian.AppendUint64(nil, rand.Uint64())}
 		}
 		check(w.t, w.write(byBatch, entries))
 	}
@@ -76,7 +79,7 @@ func (w *whole) overwrite(writes, n int) {
 func keepsToItsBound(t *testing.T, d driver, n int, work func(*whole, wholeSetup) *whole) {
 	s := wholeSetup{memTable: 4 << 20, tableBytes: 2 << 20}
 	w := openWhole(t, d, t.TempDir(), s)
-	for lo := 0; lo < n; lo += 10_000 {
+	for lo := firstOfMany; lo < firstOfMany+n; lo += 10_000 {
 		w.put(byBatch, lo, lo+10_000)
 	}
 	check(t, w.compact())
@@ -96,7 +99,7 @@ func keepsToItsBound(t *testing.T, d driver, n int, work func(*whole, wholeSetup
 	done.Store(true)
 	watcher.Wait()
 	w.wait()
-	w.mustHave(0, min(n, 20_000))
+	w.mustHave(firstOfMany, firstOfMany+min(n, 20_000))
 	if needed := folderBytes(t, dir); peak > 3*needed+16<<20 {
 		t.Errorf("the folder has taken %d bytes, and needs %d", peak, needed)
 	}
